@@ -1,0 +1,264 @@
+//! `Live`: settings that follow their sources.
+
+mod files;
+mod notifier;
+pub(super) mod pipeline;
+pub(super) mod worker;
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use pipeline::{Convert, Pipeline};
+use serde::de::DeserializeOwned;
+use worker::Worker;
+
+use super::layers::Layer;
+use super::{Error, ErrorKind, Layers, Origin, Traced};
+use crate::publish::{Published, ReadOnly};
+use crate::value::Dict;
+
+/// Why a validator refuses settings: any error, or text with `.into()`.
+///
+/// Its message goes into the [`Error`] as it is, so leave values out of it. See
+/// [`Layers::live_validated`] for an example.
+pub type Rejection = Box<dyn std::error::Error + Send + Sync>;
+
+#[derive(Clone, Copy)]
+pub(super) struct Timing {
+    settle: Duration,
+    /// Set in polling mode.
+    poll: Option<Duration>,
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self { settle: Duration::from_millis(100), poll: None }
+    }
+}
+
+impl Layers {
+    /// Reads the files every `interval`, for file systems that send no events, such as NFS.
+    ///
+    /// ```
+    /// let layers = frostmap::config::Layers::new().poll_every(std::time::Duration::from_secs(2));
+    /// ```
+    pub fn poll_every(mut self, interval: Duration) -> Self {
+        self.timing.poll = Some(interval.max(Duration::from_millis(1)));
+        self
+    }
+
+    /// How long a changed file must stay the same before it is loaded. The default is 100 ms.
+    ///
+    /// ```
+    /// let layers = frostmap::config::Layers::new().settle_for(std::time::Duration::from_secs(1));
+    /// ```
+    pub fn settle_for(mut self, quiet: Duration) -> Self {
+        self.timing.settle = quiet;
+        self
+    }
+
+    /// Loads the layers, and publishes them again whenever they change. See [`Live`] for an example.
+    ///
+    /// # Errors
+    /// If the first load fails, or the files cannot be watched.
+    pub fn live(&self) -> Result<Live<Dict>, Error> {
+        self.live_validated(|_| Ok(()))
+    }
+
+    /// Like [`live`](Self::live), publishing only what `validate` accepts.
+    ///
+    /// # Errors
+    /// Also if `validate` rejects the first load.
+    ///
+    /// ```
+    /// let layers = frostmap::config::Layers::new();
+    /// let live = layers.live_validated(|settings| match settings.get("port") {
+    ///     Some(_) => Ok(()),
+    ///     None => Err("`port` is required".into()),
+    /// });
+    /// assert!(live.is_err());
+    /// ```
+    pub fn live_validated(
+        &self,
+        validate: impl Fn(&Dict) -> Result<(), Rejection> + Send + Sync + 'static,
+    ) -> Result<Live<Dict>, Error> {
+        Live::start(self, validating(|settings| Ok(settings.dict().clone()), validate))
+    }
+
+    /// Like [`live`](Self::live), publishing a type as [`load_as`](Self::load_as) gives it.
+    ///
+    /// # Errors
+    /// Also if the first load does not fit the type.
+    ///
+    /// ```
+    /// #[derive(serde::Deserialize)]
+    /// struct Settings { port: u16 }
+    ///
+    /// let layers = frostmap::config::Layers::new().defaults(frostmap::dict! { "port" => 80 });
+    /// assert_eq!(layers.live_as::<Settings>()?.published().load().port, 80);
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn live_as<T: DeserializeOwned + Send + Sync + 'static>(&self) -> Result<Live<T>, Error> {
+        self.live_as_validated(|_| Ok(()))
+    }
+
+    /// Like [`live_as`](Self::live_as), publishing only what `validate` accepts.
+    ///
+    /// # Errors
+    /// Also if `validate` rejects the first load.
+    ///
+    /// ```
+    /// #[derive(serde::Deserialize)]
+    /// struct Settings { port: u16 }
+    ///
+    /// let layers = frostmap::config::Layers::new().defaults(frostmap::dict! { "port" => 80 });
+    /// let live = layers.live_as_validated(|settings: &Settings| {
+    ///     if settings.port == 0 { Err("`port` must not be 0".into()) } else { Ok(()) }
+    /// });
+    /// assert!(live.is_ok());
+    /// ```
+    pub fn live_as_validated<T: DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
+    ) -> Result<Live<T>, Error> {
+        Live::start(self, validating(Traced::extract, validate))
+    }
+}
+
+fn validating<T: 'static>(
+    make: fn(&Traced) -> Result<T, Error>,
+    validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
+) -> Convert<T> {
+    Box::new(move |settings| {
+        let value = make(settings)?;
+        validate(&value).map_err(|reason| {
+            Error::new(ErrorKind::Invalid, format_args!("the settings were rejected: {reason}"))
+                .caused_by(reason)
+        })?;
+        Ok(value)
+    })
+}
+
+/// Settings that follow their sources, and are always the last good version of them.
+///
+/// Dropping it stops its threads. Handles on the published value stay readable.
+///
+/// ```
+/// use frostmap::{config::Layers, dict};
+///
+/// let live = Layers::new().defaults(dict! { "port" => 80 }).optional_file("app.toml").live()?;
+/// let mut settings = live.published().reader();
+/// assert!(settings.get().contains_key("port"));
+/// assert!(live.last_error().is_none());
+/// assert_eq!(live.origin("port").unwrap().to_string(), "the defaults");
+/// # Ok::<(), frostmap::config::Error>(())
+/// ```
+#[must_use = "dropping a `Live` stops the reloading"]
+pub struct Live<T> {
+    /// First, so that the threads have stopped by the time the pipeline's handle goes.
+    workers: Vec<Worker>,
+    pipeline: Arc<Pipeline<T>>,
+}
+
+impl<T: Send + Sync + 'static> Live<T> {
+    fn start(layers: &Layers, convert: Convert<T>) -> Result<Self, Error> {
+        let timing = layers.timing;
+        let mut layers = layers.layers.clone();
+        for layer in &mut layers {
+            // The program may change its directory later.
+            if let Layer::File(file) = layer {
+                file.path = std::path::absolute(&file.path).unwrap_or_else(|_| file.path.clone());
+            }
+        }
+        let pipeline = Arc::new(Pipeline::start(layers, convert)?);
+        let workers = files::follow(&pipeline, timing)?.into_iter().map(Ok);
+        #[cfg(feature = "redis")]
+        let workers = workers.chain(super::redis::follow(&pipeline));
+        Ok(Self { workers: workers.collect::<Result<_, Error>>()?, pipeline })
+    }
+}
+
+impl<T> Live<T> {
+    /// The slot that each good version is published to. See [`Live`] for an example.
+    pub fn published(&self) -> &Published<T> {
+        &self.pipeline.published
+    }
+
+    /// Reads every layer now, on this thread. Returns the new version, or `None` if nothing changed.
+    ///
+    /// # Errors
+    /// If a layer cannot be read or the result is invalid. The last good version stays.
+    ///
+    /// ```
+    /// assert_eq!(frostmap::config::Layers::new().live()?.reload()?, None);
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn reload(&self) -> Result<Option<u64>, Error> {
+        self.pipeline.reload()
+    }
+
+    /// What keeps the settings from being up to date, if anything. See [`Live`] for an example.
+    pub fn last_error(&self) -> Option<Error> {
+        self.pipeline.status.load().error().cloned()
+    }
+
+    /// The health of the sources, to read, watch or wait on like any published value.
+    ///
+    /// ```
+    /// let live = frostmap::config::Layers::new().live()?;
+    /// let _watch = live.status().watch(|_, status| match status.error() {
+    ///     Some(error) => eprintln!("settings are {:?} stale: {error}", status.stale_for()),
+    ///     None => eprintln!("settings are current again"),
+    /// });
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn status(&self) -> ReadOnly<Status> {
+        self.pipeline.status.read_only()
+    }
+
+    /// The layer that set `path` in the last good version. See [`Live`] for an example.
+    pub fn origin(&self, path: &str) -> Option<Origin> {
+        self.pipeline.accepted().origin(path).cloned()
+    }
+}
+
+impl<T> Drop for Live<T> {
+    fn drop(&mut self) {
+        // All are told before any is waited for, so that their time-outs overlap.
+        self.workers.iter().for_each(Worker::stop);
+    }
+}
+
+/// Shows no values, which may be secrets.
+impl<T> fmt::Debug for Live<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Live")
+            .field("version", &self.published().version())
+            .field("last_error", &self.last_error())
+            .finish_non_exhaustive()
+    }
+}
+
+/// Whether live settings reflect their sources. See [`Live::status`] for an example.
+#[derive(Clone, Debug, Default)]
+pub struct Status(Option<Trouble>);
+
+#[derive(Clone, Debug)]
+struct Trouble {
+    error: Error,
+    since: Instant,
+}
+
+impl Status {
+    /// The present trouble, or the oldest of several. See [`Live::status`] for an example.
+    pub fn error(&self) -> Option<&Error> {
+        self.0.as_ref().map(|trouble| &trouble.error)
+    }
+
+    /// How long the settings may have been out of date: zero while all is well. For Redis it counts
+    /// from the last good read. See [`Live::status`] for an example.
+    pub fn stale_for(&self) -> Duration {
+        self.0.as_ref().map_or(Duration::ZERO, |trouble| trouble.since.elapsed())
+    }
+}

@@ -1,0 +1,77 @@
+//! A background thread that ends with its handle.
+
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use crate::config::{Error, ErrorKind};
+use crate::sync::Monitor;
+
+#[derive(Default)]
+struct Flags {
+    stopped: bool,
+    nudged: bool,
+}
+
+/// How a worker is woken or told to stop.
+#[derive(Clone)]
+pub(crate) struct Signal(Arc<Monitor<Flags>>);
+
+pub(crate) struct Stopped;
+
+impl Signal {
+    pub(crate) fn new() -> Self {
+        Self(Arc::new(Monitor::new(Flags::default())))
+    }
+
+    pub(super) fn nudge(&self) {
+        self.0.update(|flags| flags.nudged = true);
+    }
+
+    /// Sleeps for up to `time`, and says whether a nudge cut it short.
+    pub(crate) fn sleep(&self, time: Duration) -> Result<bool, Stopped> {
+        let woken = self.0.wait(Instant::now().checked_add(time), |flags| match flags.stopped {
+            true => Some(Err(Stopped)),
+            false => std::mem::take(&mut flags.nudged).then_some(Ok(true)),
+        });
+        woken.unwrap_or(Ok(false))
+    }
+}
+
+pub(crate) struct Worker {
+    signal: Signal,
+    thread: Option<JoinHandle<Stopped>>,
+}
+
+impl Worker {
+    pub(crate) fn spawn(
+        name: &str,
+        signal: Signal,
+        work: impl FnOnce(&Signal) -> Result<std::convert::Infallible, Stopped> + Send + 'static,
+    ) -> Result<Self, Error> {
+        let own = signal.clone();
+        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+            let Err(stopped) = work(&own);
+            stopped
+        });
+        let thread = thread
+            .map_err(|error| Error::new(ErrorKind::Io, "cannot start a thread").caused_by(error))?;
+        Ok(Self { signal, thread: Some(thread) })
+    }
+
+    pub(super) fn stop(&self) {
+        self.signal.0.update(|flags| flags.stopped = true);
+    }
+}
+
+impl Drop for Worker {
+    fn drop(&mut self) {
+        self.stop();
+        // A watcher's callback may drop the handle on the worker's own thread.
+        if let Some(thread) =
+            self.thread.take_if(|thread| thread.thread().id() != thread::current().id())
+        {
+            _ = thread.join();
+        }
+    }
+}

@@ -1,0 +1,18 @@
+#![doc = include_str!("../README.md")]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+#[cfg(feature = "config")]
+pub mod config;
+mod dict;
+#[cfg(feature = "serde")]
+mod nesting;
+mod publish;
+mod sync;
+mod table;
+mod value;
+
+pub use dict::{Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Values};
+pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
+#[cfg(feature = "serde")]
+pub use value::ValueError;
+pub use value::{Dict, Integer, Text, Value};

@@ -1,0 +1,40 @@
+//! The limit on nested input, which keeps recursion from overflowing the stack.
+
+use std::cell::Cell;
+use std::fmt;
+
+/// Lists and dicts may nest this deep, the outermost included.
+pub(crate) const MAX_DEPTH: usize = 128;
+
+#[derive(Debug)]
+pub(crate) struct TooDeep;
+
+impl fmt::Display for TooDeep {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "nested more than {MAX_DEPTH} levels deep")
+    }
+}
+
+thread_local! {
+    /// `Deserialize` has no argument to carry a depth through types that are not ours.
+    static DEPTH: Cell<usize> = const { Cell::new(0) };
+}
+
+/// One level of nesting, entered for as long as this lives.
+pub(crate) struct Level(());
+
+impl Level {
+    pub(crate) fn enter() -> Result<Self, TooDeep> {
+        if DEPTH.get() == MAX_DEPTH {
+            return Err(TooDeep);
+        }
+        DEPTH.set(DEPTH.get() + 1);
+        Ok(Self(()))
+    }
+}
+
+impl Drop for Level {
+    fn drop(&mut self) {
+        DEPTH.set(DEPTH.get() - 1);
+    }
+}

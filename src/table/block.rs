@@ -1,0 +1,398 @@
+//! The reference-counted allocation behind a dict.
+//!
+//! ```text
+//! owner:    [ Shape | Counts | values | keys ]
+//! borrower: [ Shape | Counts | values ]          Shape::keys points into an owner
+//! empty:    [ Shape ]                            one static, the only block of length 0
+//! ```
+//!
+//! Values are dropped with a block's last handle. An owner's keys and memory stay until its last
+//! borrower has gone too. No user code but `Drop` and the filling iterators runs in this file.
+#![allow(unsafe_code)]
+
+use std::alloc::{self, Layout};
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
+use std::num::NonZeroU64;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::index::Index;
+use crate::sync::{AtomicU64, AtomicUsize, fence};
+
+/// What a look-up reads. It never changes once the block is shared.
+#[repr(C)]
+struct Shape {
+    index: Index,
+    keys: NonNull<u8>,
+    len: usize,
+}
+
+// SAFETY: `keys` is only followed through a `Block`, whose own bounds cover the keys.
+unsafe impl Sync for Shape {}
+
+struct Counts {
+    handles: AtomicUsize,
+    /// In an owner: the blocks that use its keys, itself included.
+    key_users: AtomicUsize,
+    /// The hash of the contents, or 0 until it is known.
+    hash: AtomicU64,
+}
+
+#[repr(C)]
+struct Header {
+    shape: Shape,
+    counts: Counts,
+}
+
+static EMPTY: Shape =
+    Shape { index: Index::EMPTY, keys: NonNull::<Header>::dangling().cast(), len: 0 };
+
+/// A handle on a block whose keys and values are all initialised.
+pub(crate) struct Block<K, V> {
+    header: NonNull<Header>,
+    contents: PhantomData<(K, V)>,
+}
+
+// SAFETY: as with `Arc`, any thread with a handle may read the contents or be the one to drop them.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Block<K, V> {}
+// SAFETY: a shared handle can be cloned into an owned one, so the bounds are those of `Send`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Block<K, V> {}
+
+impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Block<K, V> {}
+impl<K, V> Unpin for Block<K, V> {}
+
+impl<K, V> Block<K, V> {
+    pub(crate) const EMPTY: Self = Self::at(NonNull::from_ref(&EMPTY).cast());
+
+    const VALUES_OFFSET: usize = size_of::<Header>().next_multiple_of(align_of::<V>());
+
+    const fn at(header: NonNull<Header>) -> Self {
+        Self { header, contents: PhantomData }
+    }
+
+    /// Moves `entries` into a new owner. `index` should have been built for them.
+    #[inline]
+    pub(crate) fn new(index: Index, entries: impl ExactSizeIterator<Item = (K, V)>) -> Self {
+        let len = entries.len();
+        if len == 0 {
+            return Self::EMPTY;
+        }
+        let (layout, keys_offset) = Self::owner_layout(len);
+        let mut memory = Memory::allocate(layout);
+        // SAFETY: both offsets are from `layout`, with room for `len` aligned items after each.
+        let (mut keys, mut values) =
+            unsafe { (memory.array::<K>(keys_offset), memory.array::<V>(Self::VALUES_OFFSET)) };
+        for (key, value) in entries.take(len) {
+            // SAFETY: `take` allows at most `len` turns.
+            unsafe {
+                keys.push(key);
+                values.push(value);
+            }
+        }
+        assert!(keys.len == len, "an iterator was shorter than it claimed");
+        mem::forget(values);
+        let keys = ManuallyDrop::new(keys).start.cast();
+        // SAFETY: the memory has an owner's layout, and all keys and values are written.
+        unsafe { Self::finish(memory, Shape { index, keys, len }) }
+    }
+
+    /// A block with the same keys, not cloned, and one of `values` for each.
+    #[inline]
+    pub(crate) fn with_values(&self, values: impl Iterator<Item = V>) -> Draft<K, V> {
+        let Shape { ref index, keys, len } = *self.shape();
+        if len == 0 {
+            return Draft(Self::EMPTY);
+        }
+        let mut memory = Memory::allocate(Self::borrower_layout(len));
+        // SAFETY: the layout has room for `len` aligned values at this offset.
+        let mut filled = unsafe { memory.array::<V>(Self::VALUES_OFFSET) };
+        // SAFETY: `take` allows at most `len` turns.
+        values.take(len).for_each(|value| unsafe { filled.push(value) });
+        assert!(filled.len == len, "fewer values than keys");
+        mem::forget(filled);
+        // SAFETY: `self` is not empty, and keeps its owner alive.
+        increment(unsafe { &(*self.owner().as_ptr()).counts.key_users });
+        // SAFETY: the memory has a borrower's layout, its values are written, and it is counted.
+        Draft(unsafe { Self::finish(memory, Shape { index: index.clone(), keys, len }) })
+    }
+
+    /// # Safety
+    /// All of `memory` but the header must be as `shape` and the module's diagram describe.
+    #[inline]
+    unsafe fn finish(memory: Memory, shape: Shape) -> Self {
+        let header = ManuallyDrop::new(memory).start.cast::<Header>();
+        let counts = Counts {
+            handles: AtomicUsize::new(1),
+            key_users: AtomicUsize::new(1),
+            hash: AtomicU64::new(0),
+        };
+        // SAFETY: both layouts start with a `Header`.
+        unsafe { header.write(Header { shape, counts }) };
+        Self::at(header)
+    }
+
+    #[inline]
+    fn borrower_layout(len: usize) -> Layout {
+        extend::<V>(Layout::new::<Header>(), len).0
+    }
+
+    /// The layout, and the offset of the keys in it.
+    #[inline]
+    fn owner_layout(len: usize) -> (Layout, usize) {
+        extend::<K>(Self::borrower_layout(len), len)
+    }
+
+    /// # Safety
+    /// The block must not be the empty one.
+    #[inline]
+    unsafe fn owner(&self) -> NonNull<Header> {
+        // SAFETY: the keys lie at this offset in an owner of the same types and length.
+        unsafe { self.shape().keys.sub(Self::owner_layout(self.len()).1).cast() }
+    }
+
+    #[inline(always)]
+    fn shape(&self) -> &Shape {
+        // SAFETY: every block, the empty one too, starts with a `Shape` that outlives its handles.
+        unsafe { self.header.cast().as_ref() }
+    }
+
+    #[inline]
+    fn counts(&self) -> Option<&Counts> {
+        if self.len() == 0 {
+            return None;
+        }
+        // SAFETY: every block but the empty one has a whole header.
+        Some(unsafe { &self.header.as_ref().counts })
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.shape().len
+    }
+
+    #[inline(always)]
+    pub(crate) fn index(&self) -> &Index {
+        &self.shape().index
+    }
+
+    /// The empty block's pointers are aligned like a `Shape` only. For most types this is `false`
+    /// at compile time, which spares look-ups a test.
+    #[inline(always)]
+    fn is_misaligned_for<T>(&self) -> bool {
+        align_of::<T>() > align_of::<Shape>() && self.len() == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn keys(&self) -> &[K] {
+        if self.is_misaligned_for::<K>() {
+            return &[];
+        }
+        // SAFETY: the owner's `len` keys stay initialised and unchanged while this block is in use.
+        unsafe { std::slice::from_raw_parts(self.shape().keys.as_ptr().cast(), self.len()) }
+    }
+
+    #[inline(always)]
+    fn raw_values(&self) -> *mut [V] {
+        if self.is_misaligned_for::<V>() {
+            return ptr::slice_from_raw_parts_mut(ptr::dangling_mut(), 0);
+        }
+        let start = self.header.as_ptr().wrapping_byte_add(Self::VALUES_OFFSET);
+        ptr::slice_from_raw_parts_mut(start.cast(), self.len())
+    }
+
+    #[inline(always)]
+    pub(crate) fn values(&self) -> &[V] {
+        // SAFETY: the values live as long as any handle, and only a `Draft` changes them.
+        unsafe { &*self.raw_values() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn find<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<usize>
+    where
+        K: Borrow<Q>,
+    {
+        self.index().find(self.keys(), key)
+    }
+
+    #[inline]
+    pub(crate) fn ptr_eq(&self, other: &Self) -> bool {
+        self.header == other.header
+    }
+
+    /// Whether both use one key table, and so have the same keys in the same order.
+    #[inline]
+    pub(crate) fn shares_keys(&self, other: &Self) -> bool {
+        self.shape().keys == other.shape().keys && self.len() == other.len()
+    }
+
+    /// The result of `compute`, remembered. Threads that race each compute the same number.
+    #[inline]
+    pub(crate) fn cached_hash(&self, compute: impl FnOnce() -> NonZeroU64) -> u64 {
+        let Some(counts) = self.counts() else { return 0 };
+        // Relaxed on both sides: the number stands alone and publishes no other memory.
+        match counts.hash.load(Relaxed) {
+            0 => {
+                let hash = compute().get();
+                counts.hash.store(hash, Relaxed);
+                hash
+            }
+            hash => hash,
+        }
+    }
+
+    /// # Safety
+    /// The block must not be the empty one, and this must be the last use of its last handle.
+    #[inline(never)]
+    unsafe fn destroy(&mut self) {
+        // The guard frees the rest even if a value's destructor panics.
+        let rest = Vacated(self);
+        // SAFETY: nobody else can reach the values, and nothing reads them afterwards.
+        unsafe { rest.0.raw_values().drop_in_place() }
+    }
+}
+
+impl<K, V> Clone for Block<K, V> {
+    #[inline]
+    fn clone(&self) -> Self {
+        if let Some(counts) = self.counts() {
+            increment(&counts.handles);
+        }
+        Self::at(self.header)
+    }
+}
+
+impl<K, V> Drop for Block<K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.counts().is_some_and(|counts| decrement(&counts.handles)) {
+            // SAFETY: the block has counts, and they say that this was the last handle.
+            unsafe { self.destroy() }
+        }
+    }
+}
+
+/// Releases all but the values of a block that is not empty and has no other handle.
+struct Vacated<'a, K, V>(&'a Block<K, V>);
+
+impl<K, V> Drop for Vacated<'_, K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        let (header, len, keys) = (self.0.header, self.0.len(), self.0.shape().keys);
+        // SAFETY: the block is not empty.
+        let owner = unsafe { self.0.owner() };
+        // SAFETY: this block's handles are gone, and borrowers read only its counts and keys.
+        unsafe { (&raw mut (*header.as_ptr()).shape.index).drop_in_place() };
+        if owner != header {
+            drop(Memory { start: header.cast(), layout: Block::<K, V>::borrower_layout(len) });
+        }
+        // SAFETY: this block is still counted among the owner's users, so the owner is allocated.
+        if decrement(unsafe { &(*owner.as_ptr()).counts.key_users }) {
+            let _memory =
+                Memory { start: owner.cast(), layout: Block::<K, V>::owner_layout(len).0 };
+            drop(Filled { start: keys.cast::<K>(), len });
+        }
+    }
+}
+
+/// The only handle on a new block, whose values can still be changed.
+pub(crate) struct Draft<K, V>(Block<K, V>);
+
+impl<K, V> Draft<K, V> {
+    #[inline]
+    pub(crate) fn values_mut(&mut self) -> &mut [V] {
+        // SAFETY: a draft lends out no handle, so this borrow is the only way to the values.
+        unsafe { &mut *self.0.raw_values() }
+    }
+
+    #[inline]
+    pub(crate) fn freeze(self) -> Block<K, V> {
+        self.0
+    }
+}
+
+/// Relaxed: the caller already holds a count, which keeps the memory alive.
+#[inline]
+fn increment(count: &AtomicUsize) {
+    if count.fetch_add(1, Relaxed) > isize::MAX as usize {
+        // Only leaked handles get here, and wrapping round would free memory in use.
+        std::process::abort();
+    }
+}
+
+/// Whether that was the last count.
+#[inline]
+fn decrement(count: &AtomicUsize) -> bool {
+    // Release pairs with the fence below: each holder's reads come before the destruction.
+    let was_last = count.fetch_sub(1, Release) == 1;
+    if was_last {
+        fence(Acquire);
+    }
+    was_last
+}
+
+#[inline]
+fn extend<T>(layout: Layout, len: usize) -> (Layout, usize) {
+    Layout::array::<T>(len)
+        .and_then(|array| layout.extend(array))
+        .expect("a FrozenDict must fit in the address space")
+}
+
+/// Owns an allocation, but nothing in it.
+struct Memory {
+    start: NonNull<u8>,
+    layout: Layout,
+}
+
+impl Memory {
+    #[inline]
+    fn allocate(layout: Layout) -> Self {
+        // SAFETY: every layout in this file includes a header, so its size is not zero.
+        let start = NonNull::new(unsafe { alloc::alloc(layout) });
+        Self { start: start.unwrap_or_else(|| alloc::handle_alloc_error(layout)), layout }
+    }
+
+    /// # Safety
+    /// `offset` must be within the allocation and aligned for `T`; the result must not outlive it.
+    #[inline]
+    unsafe fn array<T>(&mut self, offset: usize) -> Filled<T> {
+        // SAFETY: the caller keeps the offset in bounds.
+        Filled { start: unsafe { self.start.add(offset).cast() }, len: 0 }
+    }
+}
+
+impl Drop for Memory {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: a `Memory` is made only for a live allocation of this layout with no other user.
+        unsafe { alloc::dealloc(self.start.as_ptr(), self.layout) }
+    }
+}
+
+/// Owns the initialised start of an array, but not its memory.
+struct Filled<T> {
+    start: NonNull<T>,
+    len: usize,
+}
+
+impl<T> Filled<T> {
+    /// # Safety
+    /// The array must have room for one more.
+    #[inline]
+    unsafe fn push(&mut self, item: T) {
+        // SAFETY: the caller promises the room.
+        unsafe { self.start.add(self.len).write(item) };
+        self.len += 1;
+    }
+}
+
+impl<T> Drop for Filled<T> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the first `len` items are initialised, and owned by `self` alone.
+        unsafe { NonNull::slice_from_raw_parts(self.start, self.len).drop_in_place() }
+    }
+}

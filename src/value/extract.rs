@@ -1,0 +1,271 @@
+//! Typed data out of a value.
+
+use serde::de::value::BorrowedStrDeserializer;
+use serde::de::{self, DeserializeSeed, Error as _, IntoDeserializer, Visitor};
+use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
+
+pub(crate) use super::de::parse_number;
+use super::{Dict, Text, Value, ValueError};
+use crate::dict::Iter;
+
+type Result<T> = std::result::Result<T, ValueError>;
+
+impl Dict {
+    /// Reads this dict into any type that serde can deserialise. O(n).
+    ///
+    /// Text is read as a number or a bool where the type asks for one, since an environment variable
+    /// has no other way to give it. A bool is `true`, `false`, `1` or `0`, in any case.
+    ///
+    /// # Errors
+    /// If the data does not fit the type. The error has the key path.
+    ///
+    /// ```
+    /// #[derive(serde::Deserialize)]
+    /// struct Pool { size: u32, name: String }
+    ///
+    /// let pool: Pool = frostmap::dict! { "size" => 8, "name" => "db" }.extract()?;
+    /// assert_eq!((pool.size, pool.name.as_str()), (8, "db"));
+    /// # Ok::<(), frostmap::ValueError>(())
+    /// ```
+    pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        T::deserialize(Source::Dict(self)).map_err(|error| error.hiding(&self.into()))
+    }
+}
+
+impl Value {
+    /// Reads this value into any type that serde can deserialise, as [`Dict::extract`] does.
+    ///
+    /// # Errors
+    /// If the data does not fit the type.
+    ///
+    /// ```
+    /// assert_eq!(frostmap::Value::from([1, 2]).extract(), Ok((1, 2)));
+    /// ```
+    pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        read(std::marker::PhantomData, self)
+    }
+}
+
+/// The bool that `text` spells.
+pub(crate) fn text_as_bool(text: &str) -> Option<bool> {
+    let is = |word: &str| text.eq_ignore_ascii_case(word);
+    (is("true") || is("1")).then_some(true).or((is("false") || is("0")).then_some(false))
+}
+
+fn read<'a, S: DeserializeSeed<'a>>(seed: S, value: &'a Value) -> Result<S::Value> {
+    seed.deserialize(Source::of(value)).map_err(|error| error.hiding(value))
+}
+
+/// A key, a whole dict or a value, borrowed for as long as the result may borrow.
+#[derive(Clone, Copy)]
+enum Source<'a> {
+    Text(&'a str),
+    Dict(&'a Dict),
+    Other(&'a Value),
+}
+
+impl<'a> Source<'a> {
+    fn of(value: &'a Value) -> Self {
+        match value {
+            Value::Text(text) => Self::Text(text),
+            Value::Dict(dict) => Self::Dict(dict),
+            other => Self::Other(other),
+        }
+    }
+
+    fn number<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        match self {
+            Self::Text(text) if let Ok(number) = parse_number(text) => {
+                visit_scalar(&number, visitor)
+            }
+            _ => self.deserialize_any(visitor),
+        }
+    }
+}
+
+fn visit_scalar<'a, V: Visitor<'a>>(scalar: &Value, visitor: V) -> Result<V::Value> {
+    match *scalar {
+        Value::Bool(flag) => visitor.visit_bool(flag),
+        Value::Float(float) => visitor.visit_f64(float),
+        Value::Integer(integer) => match integer.as_u64() {
+            Some(natural) => visitor.visit_u64(natural),
+            None => visitor.visit_i64(i128::from(integer) as i64),
+        },
+        _ => visitor.visit_unit(),
+    }
+}
+
+macro_rules! numbers {
+    ($($method:ident)*) => {$(
+        fn $method<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+            self.number(visitor)
+        }
+    )*};
+}
+
+impl<'a> Deserializer<'a> for Source<'a> {
+    type Error = ValueError;
+
+    fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        match self {
+            Self::Text(text) => visitor.visit_borrowed_str(text),
+            Self::Dict(dict) => visitor.visit_map(Entries { rest: dict.iter(), current: None }),
+            Self::Other(Value::Bytes(bytes)) => visitor.visit_borrowed_bytes(bytes),
+            Self::Other(Value::List(items)) => {
+                let mut access = Items { items, next: 0 };
+                let result = visitor.visit_seq(&mut access)?;
+                if access.next < items.len() {
+                    let expected = format!("a list of {}", access.next);
+                    return Err(ValueError::invalid_length(items.len(), &expected.as_str()));
+                }
+                Ok(result)
+            }
+            Self::Other(scalar) => visit_scalar(scalar, visitor),
+        }
+    }
+
+    fn deserialize_bool<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        match self {
+            Self::Text(text) if let Some(flag) = text_as_bool(text) => visitor.visit_bool(flag),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    numbers! {
+        deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 deserialize_i128
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_u128
+        deserialize_f32 deserialize_f64
+    }
+
+    fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        match self {
+            Self::Other(Value::Bytes(bytes)) => {
+                bytes.to_vec().into_deserializer().deserialize_any(visitor)
+            }
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        match self {
+            Self::Other(Value::Null) => visitor.visit_none(),
+            _ => visitor.visit_some(self),
+        }
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'a>>(self, _: &str, visitor: V) -> Result<V::Value> {
+        visitor.visit_newtype_struct(self)
+    }
+
+    fn deserialize_enum<V: Visitor<'a>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value> {
+        let found = match self {
+            Self::Text(name) => return visitor.visit_enum(BorrowedStrDeserializer::new(name)),
+            Self::Dict(dict) => match dict.first() {
+                Some((name, content)) if dict.len() == 1 => {
+                    return visitor.visit_enum(Variant { name, content });
+                }
+                _ => "a map of another size",
+            },
+            Self::Other(value) => value.kind(),
+        };
+        Err(ValueError::new(format_args!(
+            "expected a variant's name or a map with that one key, found {found}"
+        )))
+    }
+
+    fn deserialize_ignored_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        visitor.visit_unit()
+    }
+
+    forward_to_deserialize_any! {
+        <V: Visitor<'a>>
+        char str string bytes byte_buf unit unit_struct tuple tuple_struct map struct identifier
+    }
+}
+
+struct Items<'a> {
+    items: &'a [Value],
+    next: usize,
+}
+
+impl<'a> de::SeqAccess<'a> for Items<'a> {
+    type Error = ValueError;
+
+    fn next_element_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        let position = self.next;
+        let Some(item) = self.items.get(position) else { return Ok(None) };
+        self.next += 1;
+        read(seed, item).map(Some).map_err(|error| error.under_position(position))
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        Some(self.items.len() - self.next)
+    }
+}
+
+struct Entries<'a> {
+    rest: Iter<'a, Text, Value>,
+    current: Option<(&'a Text, &'a Value)>,
+}
+
+impl<'a> de::MapAccess<'a> for Entries<'a> {
+    type Error = ValueError;
+
+    fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        self.current = self.rest.next();
+        let Some((key, _)) = self.current else { return Ok(None) };
+        seed.deserialize(Source::Text(key)).map(Some).map_err(|error| error.under_key(key))
+    }
+
+    fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value> {
+        let missing_key = || ValueError::new("a value was asked for before its key");
+        let (key, value) = self.current.take().ok_or_else(missing_key)?;
+        read(seed, value).map_err(|error| error.under_key(key))
+    }
+
+    fn size_hint(&self) -> Option<usize> {
+        Some(self.rest.len())
+    }
+}
+
+/// An enum written as `{ name: content }`.
+struct Variant<'a> {
+    name: &'a str,
+    content: &'a Value,
+}
+
+impl<'a> Variant<'a> {
+    fn visit<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        let result = Source::of(self.content).deserialize_any(visitor);
+        result.map_err(|error| error.hiding(self.content).under_key(self.name))
+    }
+}
+
+impl<'a> de::EnumAccess<'a> for Variant<'a> {
+    type Error = ValueError;
+    type Variant = Self;
+
+    fn variant_seed<S: DeserializeSeed<'a>>(self, seed: S) -> Result<(S::Value, Self)> {
+        Ok((seed.deserialize(Source::Text(self.name))?, self))
+    }
+}
+
+impl<'a> de::VariantAccess<'a> for Variant<'a> {
+    type Error = ValueError;
+
+    fn unit_variant(self) -> Result<()> {
+        self.newtype_variant()
+    }
+
+    fn newtype_variant_seed<S: DeserializeSeed<'a>>(self, seed: S) -> Result<S::Value> {
+        read(seed, self.content).map_err(|error| error.under_key(self.name))
+    }
+
+    fn tuple_variant<V: Visitor<'a>>(self, _: usize, visitor: V) -> Result<V::Value> {
+        self.visit(visitor)
+    }
+
+    fn struct_variant<V: Visitor<'a>>(self, _: &[&str], visitor: V) -> Result<V::Value> {
+        self.visit(visitor)
+    }
+}
