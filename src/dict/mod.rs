@@ -104,8 +104,7 @@ impl<K, V> FrozenDict<K, V> {
     where
         K: Borrow<Q>,
     {
-        let values = self.block.values();
-        values.get(self.block.find(key)?)
+        self.block.get(key)
     }
 
     /// The values of many keys, in their order. O(1) each.

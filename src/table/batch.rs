@@ -4,9 +4,10 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::block::Block;
+use super::equal::equal;
+use super::hasher::Reading;
 use super::index::Index;
 use super::perfect::Perfect;
-use super::simd::prefetch;
 
 const WIDTH: usize = 64;
 
@@ -17,7 +18,7 @@ const STAGED_FROM: usize = 1 << 14;
 pub(crate) struct Batch<'d, K, V, I> {
     block: &'d Block<K, V>,
     /// The block's index, if it is worth staging.
-    staged: Option<&'d Perfect>,
+    staged: Option<(Reading, &'d Perfect)>,
     queries: std::iter::Fuse<I>,
     found: [Option<&'d V>; WIDTH],
     /// The part of `found` that is yet to be given out.
@@ -32,38 +33,36 @@ where
 {
     pub(crate) fn new(block: &'d Block<K, V>, queries: I) -> Self {
         let staged = match block.index() {
-            Index::Perfect(perfect) if block.len() >= STAGED_FROM => Some(perfect),
+            Index::Perfect(reading, perfect) if block.len() >= STAGED_FROM => {
+                Some((*reading, perfect))
+            }
             _ => None,
         };
         Self { block, staged, queries: queries.fuse(), found: [None; WIDTH], unread: 0..0 }
     }
 
-    fn refill(&mut self, index: &Perfect) {
+    fn refill(&mut self, (reading, index): (Reading, &Perfect)) {
         let (keys, values) = (self.block.keys(), self.block.values());
         let mut queries = [None; WIDTH];
         let mut hashes = [0; WIDTH];
         let mut len = 0;
         for query in self.queries.by_ref().take(WIDTH) {
             queries[len] = Some(query);
-            hashes[len] = index.hash(query);
-            prefetch(index.pilot(hashes[len]));
+            hashes[len] = index.hash(reading, query);
+            index.cells(hashes[len]).into_iter().for_each(prefetch);
             len += 1;
-        }
-        let mut codes = [&0; WIDTH];
-        for (code, &hash) in codes.iter_mut().zip(&hashes[..len]) {
-            *code = index.code(hash, *index.pilot(hash));
-            prefetch(*code);
         }
         let mut positions = [0; WIDTH];
         for at in 0..len {
-            positions[at] = Perfect::position(hashes[at], *codes[at]);
+            positions[at] = index.position(hashes[at]);
             if let Some(key) = keys.get(positions[at]) {
                 prefetch(key);
                 prefetch(&values[positions[at]]);
             }
         }
         for at in 0..len {
-            let is_there = keys.get(positions[at]).map(K::borrow) == queries[at];
+            let pair = keys.get(positions[at]).zip(queries[at]);
+            let is_there = pair.is_some_and(|(key, query)| equal(key.borrow(), query));
             self.found[at] = values.get(positions[at]).filter(|_| is_there);
         }
         self.unread = 0..len;
@@ -81,8 +80,7 @@ where
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         let Some(index) = self.staged else {
-            let position = self.block.find(self.queries.next()?);
-            return Some(position.map(|at| &self.block.values()[at]));
+            return Some(self.block.get(self.queries.next()?));
         };
         if self.unread.is_empty() {
             self.refill(index);
@@ -94,5 +92,17 @@ where
         let (least, most) = self.queries.size_hint();
         let unread = self.unread.len();
         (least.saturating_add(unread), most.and_then(|most| most.checked_add(unread)))
+    }
+}
+
+/// Starts to bring `item` into the cache, where stable Rust has a way to.
+#[inline(always)]
+#[allow(unsafe_code)]
+fn prefetch<T>(item: &T) {
+    let _address = std::ptr::from_ref(item);
+    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
+    // SAFETY: the target has SSE, and a prefetch neither faults nor changes memory.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }

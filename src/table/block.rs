@@ -1,16 +1,16 @@
 //! The reference-counted allocation behind a dict.
 //!
 //! ```text
-//! owner:    [ Shape | Counts | values | keys ]
-//! borrower: [ Shape | Counts | values ]          Shape::keys points into an owner
-//! empty:    [ Shape ]                            one static, the only block of length 0
+//! owner:    [ Shape | Counts | values | Index | keys ]
+//! borrower: [ Shape | Counts | values ]     Shape::index points into an owner
+//! empty:    [ Shape ]                       one static, the only block of length 0
 //! ```
 //!
-//! Values are dropped with a block's last handle. An owner's keys and memory stay until its last
-//! borrower has gone too. No user code but `Drop` and the filling iterators runs in this file.
+//! Values are dropped with a block's last handle. An owner's index, keys and memory stay until
+//! its last borrower has gone too. No user code but `Drop` and the filling iterators runs in this file.
 #![allow(unsafe_code)]
 
-use std::alloc::{self, Layout};
+use std::alloc::{self, Layout, LayoutError};
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::marker::PhantomData;
@@ -26,12 +26,12 @@ use crate::sync::{AtomicU64, AtomicUsize, fence};
 /// What a look-up reads. It never changes once the block is shared.
 #[repr(C)]
 struct Shape {
-    index: Index,
-    keys: NonNull<u8>,
+    /// The keys follow it, at `KEYS_OFFSET`.
+    index: NonNull<Index>,
     len: usize,
 }
 
-// SAFETY: `keys` is only followed through a `Block`, whose own bounds cover the keys.
+// SAFETY: `index` is only followed through a `Block`, whose own bounds cover the keys.
 unsafe impl Sync for Shape {}
 
 struct Counts {
@@ -48,8 +48,13 @@ struct Header {
     counts: Counts,
 }
 
-static EMPTY: Shape =
-    Shape { index: Index::EMPTY, keys: NonNull::<Header>::dangling().cast(), len: 0 };
+/// As large as a header, but with no counts for anyone to write to.
+#[repr(C, align(8))]
+struct EmptyHeader(Shape, [u8; size_of::<Counts>()]);
+
+static EMPTY: EmptyHeader =
+    EmptyHeader(Shape { index: NonNull::from_ref(&EMPTY_INDEX), len: 0 }, [0; _]);
+static EMPTY_INDEX: Index = Index::EMPTY;
 
 /// A handle on a block whose keys and values are all initialised.
 pub(crate) struct Block<K, V> {
@@ -69,6 +74,7 @@ impl<K, V> Block<K, V> {
     pub(crate) const EMPTY: Self = Self::at(NonNull::from_ref(&EMPTY).cast());
 
     const VALUES_OFFSET: usize = size_of::<Header>().next_multiple_of(align_of::<V>());
+    const KEYS_OFFSET: usize = size_of::<Index>().next_multiple_of(align_of::<K>());
 
     const fn at(header: NonNull<Header>) -> Self {
         Self { header, contents: PhantomData }
@@ -81,7 +87,8 @@ impl<K, V> Block<K, V> {
         if len == 0 {
             return Self::EMPTY;
         }
-        let (layout, keys_offset) = Self::owner_layout(len);
+        let (layout, index_offset) = Self::owner_layout(len);
+        let keys_offset = index_offset + Self::KEYS_OFFSET;
         let mut memory = Memory::allocate(layout);
         // SAFETY: both offsets are from `layout`, with room for `len` aligned items after each.
         let (mut keys, mut values) =
@@ -94,16 +101,20 @@ impl<K, V> Block<K, V> {
             }
         }
         assert!(keys.len == len, "an iterator was shorter than it claimed");
-        mem::forget(values);
-        let keys = ManuallyDrop::new(keys).start.cast();
-        // SAFETY: the memory has an owner's layout, and all keys and values are written.
-        unsafe { Self::finish(memory, Shape { index, keys, len }) }
+        mem::forget((keys, values));
+        // SAFETY: the memory has an owner's layout, with the index's place at this offset. Once
+        // that is written, so is all but the header.
+        unsafe {
+            let place = memory.start.add(index_offset).cast();
+            place.write(index);
+            Self::finish(memory, Shape { index: place, len })
+        }
     }
 
     /// A block with the same keys, not cloned, and one of `values` for each.
     #[inline]
     pub(crate) fn with_values(&self, values: impl Iterator<Item = V>) -> Draft<K, V> {
-        let Shape { ref index, keys, len } = *self.shape();
+        let Shape { index, len } = *self.shape();
         if len == 0 {
             return Draft(Self::EMPTY);
         }
@@ -117,7 +128,7 @@ impl<K, V> Block<K, V> {
         // SAFETY: `self` is not empty, and keeps its owner alive.
         increment(unsafe { &(*self.owner().as_ptr()).counts.key_users });
         // SAFETY: the memory has a borrower's layout, its values are written, and it is counted.
-        Draft(unsafe { Self::finish(memory, Shape { index: index.clone(), keys, len }) })
+        Draft(unsafe { Self::finish(memory, Shape { index, len }) })
     }
 
     /// # Safety
@@ -137,21 +148,22 @@ impl<K, V> Block<K, V> {
 
     #[inline]
     fn borrower_layout(len: usize) -> Layout {
-        extend::<V>(Layout::new::<Header>(), len).0
+        extend(Layout::new::<Header>(), Layout::array::<V>(len)).0
     }
 
-    /// The layout, and the offset of the keys in it.
+    /// The layout, and the offset of the index in it.
     #[inline]
     fn owner_layout(len: usize) -> (Layout, usize) {
-        extend::<K>(Self::borrower_layout(len), len)
+        let table = extend(Layout::new::<Index>(), Layout::array::<K>(len)).0;
+        extend(Self::borrower_layout(len), Ok(table))
     }
 
     /// # Safety
     /// The block must not be the empty one.
     #[inline]
     unsafe fn owner(&self) -> NonNull<Header> {
-        // SAFETY: the keys lie at this offset in an owner of the same types and length.
-        unsafe { self.shape().keys.sub(Self::owner_layout(self.len()).1).cast() }
+        // SAFETY: the index lies at this offset in an owner of the same types and length.
+        unsafe { self.shape().index.byte_sub(Self::owner_layout(self.len()).1).cast() }
     }
 
     #[inline(always)]
@@ -176,32 +188,40 @@ impl<K, V> Block<K, V> {
 
     #[inline(always)]
     pub(crate) fn index(&self) -> &Index {
-        &self.shape().index
+        // SAFETY: the index is a static, or its owner keeps it unchanged while this block is in use.
+        unsafe { self.shape().index.as_ref() }
     }
 
-    /// The empty block's pointers are aligned like a `Shape` only. For most types this is `false`
-    /// at compile time, which spares look-ups a test.
+    /// # Safety
+    /// `offset` from `base` must be in bounds, unless the block is empty and `T` is over-aligned.
     #[inline(always)]
-    fn is_misaligned_for<T>(&self) -> bool {
-        align_of::<T>() > align_of::<Shape>() && self.len() == 0
+    unsafe fn array<T>(&self, base: NonNull<u8>, offset: usize) -> *mut [T] {
+        // For most types this is `false` at compile time, which spares look-ups a test.
+        if align_of::<T>() > align_of::<Shape>() && self.len() == 0 {
+            return ptr::slice_from_raw_parts_mut(ptr::dangling_mut(), 0);
+        }
+        // SAFETY: the caller keeps the offset in bounds.
+        ptr::slice_from_raw_parts_mut(unsafe { base.add(offset) }.as_ptr().cast(), self.len())
     }
 
     #[inline(always)]
     pub(crate) fn keys(&self) -> &[K] {
-        if self.is_misaligned_for::<K>() {
-            return &[];
-        }
         // SAFETY: the owner's `len` keys stay initialised and unchanged while this block is in use.
-        unsafe { std::slice::from_raw_parts(self.shape().keys.as_ptr().cast(), self.len()) }
+        unsafe { &*self.raw_keys() }
+    }
+
+    #[inline(always)]
+    fn raw_keys(&self) -> *mut [K] {
+        // SAFETY: the keys are at this offset from an owner's index. The empty block's index ends
+        // there, unless `K` is over-aligned.
+        unsafe { self.array(self.shape().index.cast(), Self::KEYS_OFFSET) }
     }
 
     #[inline(always)]
     fn raw_values(&self) -> *mut [V] {
-        if self.is_misaligned_for::<V>() {
-            return ptr::slice_from_raw_parts_mut(ptr::dangling_mut(), 0);
-        }
-        let start = self.header.as_ptr().wrapping_byte_add(Self::VALUES_OFFSET);
-        ptr::slice_from_raw_parts_mut(start.cast(), self.len())
+        // SAFETY: the values are at this offset. The empty block ends there, unless `V` is
+        // over-aligned.
+        unsafe { self.array(self.header.cast(), Self::VALUES_OFFSET) }
     }
 
     #[inline(always)]
@@ -218,6 +238,15 @@ impl<K, V> Block<K, V> {
         self.index().find(self.keys(), key)
     }
 
+    #[inline(always)]
+    pub(crate) fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        let values = self.values();
+        self.index().find_then(self.keys(), key, |position| values.get(position))
+    }
+
     #[inline]
     pub(crate) fn ptr_eq(&self, other: &Self) -> bool {
         self.header == other.header
@@ -226,7 +255,7 @@ impl<K, V> Block<K, V> {
     /// Whether both use one key table, and so have the same keys in the same order.
     #[inline]
     pub(crate) fn shares_keys(&self, other: &Self) -> bool {
-        self.shape().keys == other.shape().keys && self.len() == other.len()
+        self.shape().index == other.shape().index
     }
 
     /// The result of `compute`, remembered. Threads that race each compute the same number.
@@ -281,11 +310,10 @@ struct Vacated<'a, K, V>(&'a Block<K, V>);
 impl<K, V> Drop for Vacated<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        let (header, len, keys) = (self.0.header, self.0.len(), self.0.shape().keys);
+        let (header, len, keys) = (self.0.header, self.0.len(), self.0.raw_keys());
+        let index = self.0.shape().index;
         // SAFETY: the block is not empty.
         let owner = unsafe { self.0.owner() };
-        // SAFETY: this block's handles are gone, and borrowers read only its counts and keys.
-        unsafe { (&raw mut (*header.as_ptr()).shape.index).drop_in_place() };
         if owner != header {
             drop(Memory { start: header.cast(), layout: Block::<K, V>::borrower_layout(len) });
         }
@@ -293,7 +321,11 @@ impl<K, V> Drop for Vacated<'_, K, V> {
         if decrement(unsafe { &(*owner.as_ptr()).counts.key_users }) {
             let _memory =
                 Memory { start: owner.cast(), layout: Block::<K, V>::owner_layout(len).0 };
-            drop(Filled { start: keys.cast::<K>(), len });
+            // SAFETY: this was the last user of both, and `_memory` frees them only afterwards.
+            unsafe {
+                index.drop_in_place();
+                keys.drop_in_place();
+            }
         }
     }
 }
@@ -335,10 +367,8 @@ fn decrement(count: &AtomicUsize) -> bool {
 }
 
 #[inline]
-fn extend<T>(layout: Layout, len: usize) -> (Layout, usize) {
-    Layout::array::<T>(len)
-        .and_then(|array| layout.extend(array))
-        .expect("a FrozenDict must fit in the address space")
+fn extend(layout: Layout, next: Result<Layout, LayoutError>) -> (Layout, usize) {
+    next.and_then(|next| layout.extend(next)).expect("a FrozenDict must fit in the address space")
 }
 
 /// Owns an allocation, but nothing in it.

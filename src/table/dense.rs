@@ -1,16 +1,25 @@
-//! The index of keys that hash as one integer from a narrow range, such as ids and enum variants.
+//! The index of keys that hash as one integer from a narrow range.
 
-use std::hash::{Hash, Hasher};
-use std::sync::Arc;
+use std::hash::Hash;
 
-#[derive(Clone)]
+use super::number::number_of;
+
 pub(crate) struct Dense {
     lowest: u64,
-    /// The position of each number from `lowest` up, or `u32::MAX`.
-    positions: Arc<[u32]>,
+    /// The position of each number from `lowest` up, or `u32::MAX`. Past its end, a number's
+    /// distance from `lowest` stands for its position.
+    positions: Box<[u32]>,
 }
 
 impl Dense {
+    /// Fails unless the keys are consecutive numbers in rising order, which need no table.
+    #[inline]
+    pub(super) fn build_run<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
+        let run = Self { lowest: number_of(&entries.first()?.0)?, positions: Box::default() };
+        let mut keys = entries.iter().map(|(key, _)| key).enumerate();
+        keys.all(|(position, key)| run.candidate(key) == Some(position)).then_some(run)
+    }
+
     /// Fails unless the keys are distinct numbers that fill at least half their range.
     pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
         let (mut lowest, mut highest) = (u64::MAX, 0);
@@ -22,10 +31,9 @@ impl Dense {
             }
         }
         let range = highest.checked_sub(lowest)? as usize + 1;
-        let mut positions: Arc<[u32]> = std::iter::repeat_n(u32::MAX, range).collect();
-        let slots = Arc::make_mut(&mut positions);
+        let mut positions = vec![u32::MAX; range].into_boxed_slice();
         for ((key, _), position) in entries.iter().zip(0..) {
-            let slot = slots.get_mut(offset_of(key, lowest)?)?;
+            let slot = positions.get_mut(offset_of(key, lowest)?)?;
             if std::mem::replace(slot, position) != u32::MAX {
                 return None;
             }
@@ -36,61 +44,12 @@ impl Dense {
     /// The only position `key` can have. It may be past the end.
     #[inline(always)]
     pub(super) fn candidate<Q: Hash + ?Sized>(&self, key: &Q) -> Option<usize> {
-        Some(*self.positions.get(offset_of(key, self.lowest)?)? as usize)
+        let offset = offset_of(key, self.lowest)?;
+        Some(self.positions.get(offset).map_or(offset, |&position| position as usize))
     }
 }
 
 #[inline(always)]
 fn offset_of<Q: Hash + ?Sized>(key: &Q, lowest: u64) -> Option<usize> {
     number_of(key)?.wrapping_sub(lowest).try_into().ok()
-}
-
-/// The integer that `key` hashes, if that is all it hashes. For a string this compiles to `None`.
-#[inline(always)]
-fn number_of<Q: Hash + ?Sized>(key: &Q) -> Option<u64> {
-    let mut seen = Seen::Nothing;
-    key.hash(&mut seen);
-    match seen {
-        Seen::Number(number) => Some(number),
-        Seen::Nothing | Seen::More => None,
-    }
-}
-
-enum Seen {
-    Nothing,
-    Number(u64),
-    More,
-}
-
-macro_rules! widen_integers {
-    ($($method:ident: $int:ty),*) => {$(
-        #[inline(always)]
-        fn $method(&mut self, n: $int) {
-            self.write_u64(n as u64);
-        }
-    )*};
-}
-
-impl Hasher for Seen {
-    #[inline(always)]
-    fn write(&mut self, _: &[u8]) {
-        *self = Self::More;
-    }
-
-    #[inline(always)]
-    fn write_u64(&mut self, n: u64) {
-        *self = match self {
-            Self::Nothing => Self::Number(n),
-            Self::Number(_) | Self::More => Self::More,
-        };
-    }
-
-    widen_integers!(write_u8: u8, write_u16: u16, write_u32: u32, write_usize: usize);
-
-    fn finish(&self) -> u64 {
-        match self {
-            Self::Number(number) => *number,
-            Self::Nothing | Self::More => 0,
-        }
-    }
 }

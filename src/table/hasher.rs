@@ -1,29 +1,57 @@
-//! Hashing of keys for an index, which may read only the two ends of a string.
+//! Hashing of keys for an index, which may read only a sample of a string.
 
 use std::hash::{BuildHasher, Hash, Hasher};
 
-/// How much of each byte string in a key an index hashes.
+use super::sample::Sample;
+
+/// How much of each byte string in a key an index hashes: the least that tells all its keys apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Reading {
-    /// The length and the first and last eight bytes. Kept only if that tells all keys apart.
+pub(crate) enum Reading {
+    /// The length, and the first and last eight bytes.
     Ends,
+    /// Those, and the sixteen bytes in the middle.
+    EndsAndMiddle,
     Whole,
 }
 
+/// Why an index could not be built with one seed and reading.
+pub(super) enum Failure {
+    /// Two keys hash alike, which another seed will not mend.
+    SameHash,
+    UnluckySeed,
+}
+
 impl Reading {
-    pub(super) const CHEAPEST_FIRST: [Self; 2] = [Self::Ends, Self::Whole];
+    /// The first success of `build`, which gets up to `trials` numbered trials for each reading.
+    #[inline]
+    pub(super) fn cheapest<T>(
+        trials: u32,
+        mut build: impl FnMut(Self, u32) -> Result<T, Failure>,
+    ) -> Option<T> {
+        for reading in [Self::Ends, Self::EndsAndMiddle, Self::Whole] {
+            for trial in 0..trials {
+                match build(reading, trial) {
+                    Ok(built) => return Some(built),
+                    Err(Failure::SameHash) => break,
+                    Err(Failure::UnluckySeed) => {}
+                }
+            }
+        }
+        None
+    }
 
     #[inline(always)]
     pub(super) fn hash<Q: Hash + ?Sized>(self, seed: &impl BuildHasher, key: &Q) -> u64 {
-        let mut hasher =
-            KeyHasher { inner: seed.build_hasher(), reading: self, after_bytes: false };
+        let inner = seed.build_hasher();
+        let mut hasher = KeyHasher { seed, inner, reading: self, after_bytes: false };
         key.hash(&mut hasher);
         hasher.finish()
     }
 }
 
-struct KeyHasher<H> {
-    inner: H,
+struct KeyHasher<'a, S: BuildHasher> {
+    seed: &'a S,
+    inner: S::Hasher,
     reading: Reading,
     after_bytes: bool,
 }
@@ -38,14 +66,25 @@ macro_rules! forward_integers {
     )*};
 }
 
-impl<H: Hasher> Hasher for KeyHasher<H> {
+impl<S: BuildHasher> Hasher for KeyHasher<'_, S> {
     #[inline(always)]
     fn write(&mut self, bytes: &[u8]) {
         self.after_bytes = true;
-        match ends(bytes) {
-            Some(ends) if self.reading == Reading::Ends => self.inner.write_u128(ends),
-            _ => self.inner.write(bytes),
-        }
+        let len = bytes.len() as u64;
+        let summary = match Sample::of(bytes) {
+            Some(sample) if self.reading != Reading::Whole => {
+                if self.reading == Reading::EndsAndMiddle {
+                    self.inner.write_u128(sample.middle());
+                }
+                let [a, b, c, d] = sample.ends().map(u64::from);
+                u128::from((a | b << 32).wrapping_add(len << 27)) | u128::from(c | d << 32) << 64
+            }
+            None if let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) => {
+                u32::from_le_bytes([first, bytes[bytes.len() / 2], last, len as u8]).into()
+            }
+            _ => hash_whole(self.seed, bytes).into(),
+        };
+        self.inner.write_u128(summary);
     }
 
     #[inline(always)]
@@ -65,18 +104,9 @@ impl<H: Hasher> Hasher for KeyHasher<H> {
     }
 }
 
-/// Packs the length and both ends of four or more bytes.
-///
-/// Four overlapping words cover short and long strings alike, so mixed lengths cost no branch.
-#[inline(always)]
-#[allow(unsafe_code)]
-fn ends(bytes: &[u8]) -> Option<u128> {
-    let last = bytes.len().checked_sub(4)?;
-    let step = std::hint::select_unpredictable(last >= 4, 4, 0);
-    let [a, b, c, d] = [0, step, last - step, last].map(|at| {
-        // SAFETY: `step <= last`, so each offset is at most `last`, four bytes before the end.
-        u64::from(unsafe { bytes.as_ptr().add(at).cast::<u32>().read_unaligned() })
-    });
-    let head = (a | b << 32).wrapping_add((last as u64) << 27);
-    Some(u128::from(head) | u128::from(c | d << 32) << 64)
+/// Cold, since look-ups are inlined and few dicts need this.
+#[cold]
+#[inline]
+fn hash_whole(seed: &impl BuildHasher, bytes: &[u8]) -> u64 {
+    seed.hash_one(bytes)
 }

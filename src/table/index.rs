@@ -4,33 +4,36 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::dense::Dense;
+use super::equal::{bytes_of, equal, is_integer};
 use super::hasher::Reading;
-use super::perfect::{Failure, Perfect};
+use super::perfect::Perfect;
+use super::sample::Sample;
+use super::small::Small;
 use super::sorted::Sorted;
-use super::tags::Tags;
 
-/// Each seed fails rarely and independently, so running out of them means a poor `Hash`.
-const SEEDS_TO_TRY: usize = 8;
-
-/// Proposes a position for a key. The caller's keys decide: nothing here is trusted for safety.
-#[derive(Clone)]
+/// Proposes a position for a key. Nothing that it says is trusted for safety.
+///
+/// The discriminants are far apart so that a look-up compares them instead of using a jump table.
 #[repr(u8)]
 pub(crate) enum Index {
-    Tags(Tags),
-    Perfect(Perfect),
-    Dense(Dense),
-    Sorted(Sorted),
+    Small(Reading, Small) = 0,
+    Perfect(Reading, Perfect) = 1,
+    Dense(Dense) = 100,
+    Sorted(Sorted) = 200,
 }
 
 impl Index {
-    pub(super) const EMPTY: Self = Self::Tags(Tags::EMPTY);
+    pub(super) const EMPTY: Self = Self::Small(Reading::Ends, Small::EMPTY);
 
     /// An index that tells the keys apart by their hashes alone, which proves them distinct.
     #[inline]
     pub(crate) fn if_distinct<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
-        match Tags::build(entries, Reading::Ends) {
-            Some(tags) => Some(Self::Tags(tags)),
-            None => Self::search(entries),
+        if let Some(run) = Dense::build_run(entries) {
+            return Some(Self::Dense(run));
+        }
+        match Small::build(entries) {
+            Some((reading, small)) => Some(Self::Small(reading, small)),
+            None => Self::large(entries),
         }
     }
 
@@ -39,27 +42,11 @@ impl Index {
         Self::if_distinct(entries).unwrap_or_else(|| Self::Sorted(Sorted::build(entries)))
     }
 
-    fn search<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
-        assert!(
-            entries.len() < u32::MAX as usize,
-            "a FrozenDict holds fewer than 2^32 - 1 entries"
-        );
-        if let Some(tags) = Tags::build(entries, Reading::Whole) {
-            return Some(Self::Tags(tags));
-        }
-        if let Some(dense) = Dense::build(entries) {
-            return Some(Self::Dense(dense));
-        }
-        for reading in Reading::CHEAPEST_FIRST {
-            for _ in 0..SEEDS_TO_TRY {
-                match Perfect::build(entries, reading) {
-                    Ok(perfect) => return Some(Self::Perfect(perfect)),
-                    Err(Failure::SameHash) => break,
-                    Err(Failure::UnluckySeed) => {}
-                }
-            }
-        }
-        None
+    fn large<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
+        assert!(entries.len() <= Perfect::CAPACITY, "a FrozenDict holds at most 2^30 entries");
+        Dense::build(entries).map(Self::Dense).or_else(|| {
+            Perfect::build(entries).map(|(reading, perfect)| Self::Perfect(reading, perfect))
+        })
     }
 
     /// The position of `key` among the `keys` that this index was built for.
@@ -69,14 +56,62 @@ impl Index {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let position = match self {
-            Self::Tags(tags) => tags.candidate(key),
-            Self::Perfect(perfect) => perfect.candidate(key),
-            Self::Dense(dense) => dense.candidate(key)?,
-            Self::Sorted(sorted) => sorted.candidate(keys, key),
-        };
-        (keys.get(position)?.borrow() == key).then_some(position)
+        self.find_then(keys, key, |position| (position < keys.len()).then_some(position))
     }
+
+    /// Passes the position of `key` to `found`, which must check that it is in bounds.
+    ///
+    /// Each way out calls `found` itself, so that no flag is computed and then tested again. Only
+    /// the common cases are inlined, where hashing and comparing share the loads of the key's bytes.
+    #[inline(always)]
+    pub(super) fn find_then<K, Q, R>(
+        &self,
+        keys: &[K],
+        key: &Q,
+        found: impl Fn(usize) -> Option<R>,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let is_sampled = |reading: &Reading| {
+            bytes_of(key)
+                .is_none_or(|bytes| Sample::of(bytes).is_some() && *reading != Reading::Whole)
+        };
+        let position = match self {
+            Self::Small(reading, small) if is_sampled(reading) => small.candidate(*reading, key),
+            Self::Perfect(reading, perfect) if is_sampled(reading) => {
+                perfect.candidate(*reading, key)
+            }
+            Self::Dense(dense) if is_integer::<Q>() => return found(dense.candidate(key)?),
+            Self::Dense(dense) => dense.candidate(key)?,
+            _ => return found(self.find_any(keys, key)?),
+        };
+        found(confirm(keys, position, key)?)
+    }
+
+    #[cold]
+    #[inline]
+    fn find_any<K, Q>(&self, keys: &[K], key: &Q) -> Option<usize>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let position = match self {
+            Self::Small(reading, small) => small.candidate(*reading, key),
+            Self::Perfect(reading, perfect) => perfect.candidate(*reading, key),
+            Self::Dense(dense) => dense.candidate(key)?,
+            Self::Sorted(sorted) => {
+                return sorted.candidates(key).find_map(|position| confirm(keys, position, key));
+            }
+        };
+        confirm(keys, position, key)
+    }
+}
+
+#[inline(always)]
+fn confirm<K: Borrow<Q>, Q: Eq + ?Sized>(keys: &[K], position: usize, key: &Q) -> Option<usize> {
+    equal(keys.get(position)?.borrow(), key).then_some(position)
 }
 
 #[cfg(test)]
@@ -92,16 +127,36 @@ mod tests {
         for len in [17, 100, 5_000, 40_000] {
             for shift in [2, 8, 16, 32, 44] {
                 let index = index_of((0..len).map(|n: u64| n << shift));
-                assert!(matches!(index, Index::Perfect(_)), "{len} keys << {shift}");
+                assert!(matches!(index, Index::Perfect(..)), "{len} keys << {shift}");
             }
-            let index = index_of((0..len).map(|n| format!("same-start-{n:05}-same-ending")));
-            assert!(matches!(index, Index::Perfect(_)), "{len} strings");
+            let index = index_of((0..len).map(|n| (n / 7, n % 7)));
+            assert!(matches!(index, Index::Perfect(..)), "{len} pairs");
+        }
+    }
+
+    #[test]
+    fn strings_are_read_no_further_than_tells_them_apart() {
+        let padding = "-".repeat(40);
+        for (before, after, expected) in [
+            ("", "", Reading::Ends),
+            ("", &*padding, Reading::Ends),
+            (&*padding, &*padding, Reading::EndsAndMiddle),
+            ("same-start", &*padding, Reading::Whole),
+        ] {
+            for len in [5, 100, 5_000] {
+                let index = index_of((0..len).map(|n| format!("{before}{n:04}{after}")));
+                assert!(
+                    matches!(index, Index::Small(r, _) | Index::Perfect(r, _) if r == expected),
+                    "{len} keys between {before:?} and {after:?}"
+                );
+            }
         }
     }
 
     #[test]
     fn small_and_dense_key_sets_get_their_own_indexes() {
-        assert!(matches!(index_of(["a", "b"].into_iter()), Index::Tags(_)));
+        assert!(matches!(index_of(["a", "b"].into_iter()), Index::Small(..)));
+        assert!(matches!(index_of(-50..50_i64), Index::Dense(_)));
         assert!(matches!(index_of((500..600_u16).rev()), Index::Dense(_)));
     }
 }

@@ -3,12 +3,14 @@
 mod batch;
 mod block;
 mod dense;
+mod equal;
 mod hasher;
 mod index;
+mod number;
 mod perfect;
-mod simd;
+mod sample;
+mod small;
 mod sorted;
-mod tags;
 
 pub(crate) use batch::Batch;
 pub(crate) use block::{Block, Draft};

@@ -1,215 +1,188 @@
 //! The index of a larger dict: a perfect hash, so a look-up compares one key and never probes.
 //!
-//! The high half of a key's hash picks a bucket. The bucket's pilot, found by trial at freeze time,
-//! multiplies the low half into a slot that no other key has. The slot holds the position xor that
-//! low half, so any other key decodes a random number, which is nearly always past the end.
+//! A key's hash picks two cells, whose xor is the key's position xor a tag from the same hash. The
+//! two loads do not wait for each other. Any other key decodes a random 32-bit number, which is
+//! nearly always past the end.
+//!
+//! Seen as a graph with a node per cell and an edge per key, the cells can be filled unless there
+//! is a cycle. With 2.09 cells per key one seed in five gives none, and with 4 per key most do.
 
-use std::hash::Hash;
-use std::sync::Arc;
+use std::hash::{BuildHasher, Hash};
 
-use foldhash::fast::RandomState;
+use foldhash::SharedSeed;
+use foldhash::fast::{FoldHasher, RandomState};
 
-use super::hasher::Reading;
+use super::hasher::{Failure, Reading};
 
-/// Far more trials than a bucket needs, unless two of its keys can hardly be parted.
-const PILOT_TRIALS: u32 = 1 << 12;
+/// Seeds fail independently, so running out of them means a poor `Hash`.
+const SEEDS_TO_TRY: u32 = 100;
 
-#[derive(Clone)]
 pub(crate) struct Perfect {
-    seed: RandomState,
-    /// `bucket_mask + 1` pilots after `slots` slots. Both counts are at least one.
-    words: Arc<[u32]>,
-    bucket_mask: u32,
-    slots: u32,
-    reading: Reading,
-}
-
-pub(super) enum Failure {
-    /// Two keys hash alike, which another seed will not mend.
-    SameHash,
-    UnluckySeed,
+    seed: Seed,
+    /// Its length is a power of two.
+    cells: Box<[u32]>,
 }
 
 impl Perfect {
-    pub(super) fn build<K: Hash, V>(entries: &[(K, V)], reading: Reading) -> Result<Self, Failure> {
-        let seed = RandomState::default();
-        let hashes: Vec<u64> = entries.iter().map(|(key, _)| reading.hash(&seed, key)).collect();
-        Self::from_hashes(&hashes, seed, reading)
-    }
+    /// So that the number of cells fits 32 bits.
+    pub(super) const CAPACITY: usize = 1 << 30;
 
-    fn from_hashes(hashes: &[u64], seed: RandomState, reading: Reading) -> Result<Self, Failure> {
-        let len = hashes.len();
-        // Spare slots make the build quick. Once the index outgrows the cache, they slow reads.
-        let (slots, buckets) =
-            if len <= 1 << 14 { (len * 2, len / 2) } else { (len + len / 4, len / 4) };
-        let slots = u32::try_from(slots.max(1)).unwrap_or(u32::MAX);
-        let buckets = Buckets::group(hashes, buckets.next_power_of_two());
-        let mut words: Arc<[u32]> =
-            std::iter::repeat_n(u32::MAX, slots as usize + buckets.count()).collect();
-        let (codes, pilots) = Arc::make_mut(&mut words).split_at_mut(slots as usize);
-
-        let mut taken = Taken(vec![0; (slots as usize).div_ceil(64)]);
-        for bucket in buckets.fullest_first() {
-            let members = buckets.members(bucket as usize);
-            if has_equal_hashes(members, hashes) {
-                return Err(Failure::SameHash);
-            }
-            let pilot = (1..=PILOT_TRIALS)
-                .map(|trial| trial.wrapping_mul(0x9e37_79b9) | 1)
-                .find(|&pilot| taken.take_all(members, pilot, slots))
-                .ok_or(Failure::UnluckySeed)?;
-            pilots[bucket as usize] = pilot;
-            for member in members {
-                codes[slot_of(member.low, pilot, slots)] = member.position ^ member.low;
-            }
-        }
-        let bucket_mask = (buckets.count() - 1) as u32;
-        Ok(Self { seed, words, bucket_mask, slots, reading })
+    /// Fails if the keys cannot be told apart.
+    pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<(Reading, Self)> {
+        let mut graph = Graph::new(entries.len());
+        Reading::cheapest(SEEDS_TO_TRY, |reading, _| {
+            let seed = Seed::random();
+            graph.hashes.clear();
+            graph.hashes.extend(entries.iter().map(|(key, _)| reading.hash(&&seed, key)));
+            Ok((reading, Self { seed, cells: graph.solve()? }))
+        })
     }
 
     /// The only position `key` can have. It may be past the end.
     #[inline(always)]
-    pub(super) fn candidate<Q: Hash + ?Sized>(&self, key: &Q) -> usize {
-        let hash = self.hash(key);
-        Self::position(hash, *self.code(hash, *self.pilot(hash)))
+    pub(super) fn candidate<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> usize {
+        self.position(self.hash(reading, key))
     }
 
     #[inline(always)]
-    pub(super) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
-        self.reading.hash(&self.seed, key)
-    }
-
-    #[inline(always)]
-    #[allow(unsafe_code)]
-    pub(super) fn pilot(&self, hash: u64) -> &u32 {
-        let at = self.slots as usize + bucket_of(hash, self.bucket_mask);
-        // SAFETY: a bucket is at most `bucket_mask`, and `words` has that many pilots and one more.
-        unsafe { self.words.get_unchecked(at) }
+    pub(super) fn hash<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> u64 {
+        reading.hash(&&self.seed, key)
     }
 
     #[inline(always)]
     #[allow(unsafe_code)]
-    pub(super) fn code(&self, hash: u64, pilot: u32) -> &u32 {
-        // SAFETY: `slot_of` is below `slots` for any input, and `words` starts with that many.
-        unsafe { self.words.get_unchecked(slot_of(hash as u32, pilot, self.slots)) }
+    pub(super) fn cells(&self, hash: u64) -> [&u32; 2] {
+        // SAFETY: `cells` is not empty, and `nodes_of` then stays below its length for any hash.
+        nodes_of(hash, self.cells.len()).map(|node| unsafe { self.cells.get_unchecked(node) })
     }
 
     #[inline(always)]
-    pub(super) fn position(hash: u64, code: u32) -> usize {
-        (code ^ hash as u32) as usize
+    pub(super) fn position(&self, hash: u64) -> usize {
+        let [a, b] = self.cells(hash);
+        (a ^ b ^ tag_of(hash)) as usize
     }
 }
 
+/// foldhash's `RandomState` keeps one multiplier for the whole process. Evenly spaced keys that
+/// make a cycle with it would make one in every trial, so each trial draws all its numbers anew.
+struct Seed(u64, SharedSeed);
+
+impl Seed {
+    fn random() -> Self {
+        let random = RandomState::default();
+        Self(random.hash_one(0_u8), SharedSeed::from_u64(random.hash_one(1_u8)))
+    }
+}
+
+impl<'a> BuildHasher for &'a Seed {
+    type Hasher = FoldHasher<'a>;
+
+    #[inline(always)]
+    fn build_hasher(&self) -> FoldHasher<'a> {
+        FoldHasher::with_seed(self.0, &self.1)
+    }
+}
+
+/// Masks each half of the hash to a number below `nodes`, a power of two.
 #[inline(always)]
-fn bucket_of(hash: u64, mask: u32) -> usize {
-    ((hash >> 32) as u32 & mask) as usize
+fn nodes_of(hash: u64, nodes: usize) -> [usize; 2] {
+    [hash, hash >> 32].map(|half| half as usize & (nodes - 1))
 }
 
+/// Its high bits are ones that `nodes_of` leaves out.
 #[inline(always)]
-fn slot_of(low: u32, pilot: u32, slots: u32) -> usize {
-    ((u64::from(low.wrapping_mul(pilot)) * u64::from(slots)) >> 32) as usize
+fn tag_of(hash: u64) -> u32 {
+    hash as u32
 }
 
-/// Stops at the first pair, so a bucket with a million copies of one key is quick.
-fn has_equal_hashes(members: &[Member], hashes: &[u64]) -> bool {
-    let hash = |member: &Member| hashes[member.position as usize];
-    members
-        .iter()
-        .enumerate()
-        .any(|(at, a)| members[..at].iter().any(|b| a.low == b.low && hash(a) == hash(b)))
+struct Graph {
+    /// The edges: each key's hash, by position.
+    hashes: Vec<u64>,
+    nodes: Vec<Node>,
+    /// Nodes in the order in which they were found to have one edge left.
+    leaves: Vec<u32>,
 }
 
+/// The xor of what a node's edges know, which is that of the last edge once only one is left.
 #[derive(Clone, Copy, Default)]
-struct Member {
-    low: u32,
-    position: u32,
+struct Node {
+    edges: u32,
+    neighbour: u32,
+    code: u32,
 }
 
-/// The keys, sorted by bucket.
-struct Buckets {
-    starts: Vec<u32>,
-    members: Vec<Member>,
-}
-
-impl Buckets {
-    fn group(hashes: &[u64], count: usize) -> Self {
-        let mask = (count - 1) as u32;
-        let mut starts = vec![0_u32; count + 1];
-        for &hash in hashes {
-            starts[bucket_of(hash, mask)] += 1;
-        }
-        running_total(&mut starts);
-        let mut members = vec![Member::default(); hashes.len()];
-        for (&hash, position) in hashes.iter().zip(0..) {
-            let start = &mut starts[bucket_of(hash, mask)];
-            *start -= 1;
-            members[*start as usize] = Member { low: hash as u32, position };
-        }
-        Self { starts, members }
-    }
-
-    fn count(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    fn members(&self, bucket: usize) -> &[Member] {
-        &self.members[self.starts[bucket] as usize..self.starts[bucket + 1] as usize]
-    }
-
-    /// The occupied buckets. Full ones are hardest to place, so they go while there is most room.
-    fn fullest_first(&self) -> Vec<u32> {
-        const RANKS: usize = 16;
-        let rank = |bucket| (RANKS - 1).saturating_sub(self.members(bucket).len());
-        let mut starts = [0_u32; RANKS];
-        for bucket in 0..self.count() {
-            starts[rank(bucket)] += 1;
-        }
-        running_total(&mut starts);
-        let mut order = vec![0; self.count()];
-        for bucket in (0..self.count()).rev() {
-            let start = &mut starts[rank(bucket)];
-            *start -= 1;
-            order[*start as usize] = bucket as u32;
-        }
-        order.truncate(starts[RANKS - 1] as usize);
-        order
+impl Node {
+    fn toggle(&mut self, change: i32, neighbour: usize, code: u32) {
+        self.edges = self.edges.wrapping_add_signed(change);
+        self.neighbour ^= neighbour as u32;
+        self.code ^= code;
     }
 }
 
-fn running_total(counts: &mut [u32]) {
-    let mut total = 0;
-    for count in counts {
-        total += *count;
-        *count = total;
-    }
-}
-
-/// One bit per slot.
-struct Taken(Vec<u64>);
-
-impl Taken {
-    /// Takes the slots that `pilot` gives `members`, or none if one is not free.
-    fn take_all(&mut self, members: &[Member], pilot: u32, slots: u32) -> bool {
-        let slot = |member: &Member| slot_of(member.low, pilot, slots);
-        // Most trials fail, so look first, without a branch per member.
-        if members.iter().fold(false, |any, member| any | self.has(slot(member))) {
-            return false;
+impl Graph {
+    fn new(keys: usize) -> Self {
+        let nodes = (keys * 2 + keys / 11 + 1).next_power_of_two();
+        Self {
+            hashes: Vec::with_capacity(keys),
+            nodes: vec![Node::default(); nodes],
+            leaves: vec![0; nodes + 1],
         }
-        for (done, member) in members.iter().enumerate() {
-            if self.has(slot(member)) {
-                members[..done].iter().for_each(|member| self.flip(slot(member)));
-                return false;
-            }
-            self.flip(slot(member));
+    }
+
+    fn solve(&mut self) -> Result<Box<[u32]>, Failure> {
+        for (&hash, position) in self.hashes.iter().zip(0..) {
+            let [a, b] = nodes_of(hash, self.nodes.len());
+            self.nodes[a].toggle(1, b, position ^ tag_of(hash));
+            self.nodes[b].toggle(1, a, position ^ tag_of(hash));
         }
-        true
+        let peeled = self.peel();
+        if peeled < self.hashes.len() {
+            let failure = self.diagnose();
+            self.nodes.fill(Node::default());
+            return Err(failure);
+        }
+        // In reverse, each leaf's neighbour is final and the leaf is still free to choose.
+        let mut cells = vec![0; self.nodes.len()].into_boxed_slice();
+        for &leaf in self.leaves[..peeled].iter().rev() {
+            let Node { neighbour, code, .. } = self.nodes[leaf as usize];
+            cells[leaf as usize] = cells[neighbour as usize] ^ code;
+        }
+        Ok(cells)
     }
 
-    fn has(&self, slot: usize) -> bool {
-        self.0[slot / 64] >> (slot % 64) & 1 == 1
+    /// Takes off leaves until only cycles are left. They end up first in `leaves`, and are counted.
+    fn peel(&mut self) -> usize {
+        // Each write goes one past the queue, which keeps it or not without a branch.
+        let mut queued = 0;
+        for (node, number) in self.nodes.iter().zip(0..) {
+            self.leaves[queued] = number;
+            queued += usize::from(node.edges == 1);
+        }
+        let (mut next, mut peeled) = (0, 0);
+        while next < queued {
+            let leaf = self.leaves[next] as usize;
+            next += 1;
+            // No edge is left if the neighbour was a leaf too. All three are zero then.
+            let Node { edges, neighbour, code } = self.nodes[leaf];
+            self.nodes[leaf].edges = 0;
+            let other = &mut self.nodes[neighbour as usize];
+            other.toggle(-edges.cast_signed(), leaf * edges as usize, code);
+            self.leaves[peeled] = leaf as u32;
+            peeled += edges as usize;
+            self.leaves[queued] = neighbour;
+            queued += usize::from((other.edges == 1) & (edges == 1));
+        }
+        peeled
     }
 
-    fn flip(&mut self, slot: usize) {
-        self.0[slot / 64] ^= 1 << (slot % 64);
+    /// Keys with one hash make a cycle, so they are among the edges that are left.
+    fn diagnose(&mut self) -> Failure {
+        let has_edges = |node: usize| self.nodes[node].edges > 0;
+        self.hashes.retain(|&hash| nodes_of(hash, self.nodes.len()).into_iter().all(has_edges));
+        self.hashes.sort_unstable();
+        match self.hashes.array_windows().any(|[a, b]| a == b) {
+            true => Failure::SameHash,
+            false => Failure::UnluckySeed,
+        }
     }
 }

@@ -1,0 +1,127 @@
+//! Look-ups in a dict, beside other maps with their fastest hashers.
+
+mod support;
+
+use std::hint::black_box;
+
+use criterion::Criterion;
+use frostmap::{FrozenDict, Value, config::Layers};
+use frozen_collections::{FzScalarMap, FzStringMap, MapQuery};
+use support::keys::{self, QUERIES};
+use support::{Row, row};
+
+type IndexMap<K> = indexmap::IndexMap<K, u64, foldhash::fast::RandomState>;
+type Hashbrown<K> = hashbrown::HashMap<K, u64>;
+type Std<K> = std::collections::HashMap<K, u64>;
+
+const MILLION: usize = 1_000_000;
+
+fn main() {
+    support::run(|criterion| {
+        for len in [16, 256] {
+            strings(criterion, &format!("String hit, {len} setting names"), &keys::settings(len));
+            let name = format!("String hit, {len} keys that differ in the middle");
+            strings(criterion, &name, &keys::alike(len));
+            let all = keys::settings(len + 128);
+            let name = format!("String miss, {len} setting names");
+            ask_for_strings(criterion, &name, &all[..len], &all[len..]);
+        }
+        real_keys(criterion);
+        for len in [16, 256, 4096, MILLION] {
+            let all = keys::numbers(2 * len);
+            let (present, absent) = all.split_at(len);
+            numbers(criterion, &format!("u64 hit, {len} random keys"), present, present);
+            numbers(criterion, &format!("u64 miss, {len} random keys"), present, absent);
+        }
+        for len in [16, 256, 4096] {
+            let mut dense = Vec::from_iter(0..len);
+            numbers(criterion, &format!("u64 hit, {len} dense keys"), &dense, &dense);
+            fastrand::Rng::with_seed(len).shuffle(&mut dense);
+            numbers(criterion, &format!("u64 hit, {len} dense keys, shuffled"), &dense, &dense);
+        }
+        batches(criterion);
+    });
+}
+
+fn numbered<K: Clone, M: FromIterator<(K, u64)>>(keys: &[K]) -> M {
+    keys.iter().cloned().zip(0..).collect()
+}
+
+/// Sums what `get` finds in a map that the compiler knows nothing about.
+fn time<M, Q: Copy>(
+    row: &mut Row<'_>,
+    name: &str,
+    map: M,
+    queries: &[Q],
+    get: impl Fn(&M, Q) -> Option<&u64>,
+) {
+    row.bench_function(name, |bencher| {
+        bencher.iter(|| {
+            let map = black_box(&map);
+            queries.iter().filter_map(|&query| get(map, query)).sum::<u64>()
+        });
+    });
+}
+
+fn strings(criterion: &mut Criterion, name: &str, keys: &[String]) {
+    ask_for_strings(criterion, name, keys, keys);
+}
+
+/// Each map has its own clones of the keys, so no query is a stored key in memory.
+fn ask_for_strings(criterion: &mut Criterion, name: &str, keys: &[String], asked: &[String]) {
+    let queries = &Vec::from_iter(keys::picks(asked, QUERIES).map(String::as_str));
+    let row = &mut row(criterion, name, QUERIES);
+    time(row, "frostmap", numbered(keys), queries, |map: &FrozenDict<_, _>, key| map.get(key));
+    time(row, "hashbrown", numbered(keys), queries, |map: &Hashbrown<_>, key| map.get(key));
+    time(row, "std", numbered(keys), queries, |map: &Std<_>, key| map.get(key));
+    let frozen: FzStringMap<Box<str>, u64> = FzStringMap::new(numbered(keys));
+    time(row, "frozen-collections", frozen, queries, |map, key| map.get(key));
+}
+
+fn numbers(criterion: &mut Criterion, name: &str, keys: &[u64], asked: &[u64]) {
+    let queries = &Vec::from_iter(keys::picks(asked, QUERIES.max(keys.len())).copied());
+    let row = &mut row(criterion, name, queries.len());
+    time(row, "frostmap", numbered(keys), queries, |map: &FrozenDict<_, _>, key| map.get(&key));
+    time(row, "hashbrown", numbered(keys), queries, |map: &Hashbrown<_>, key| map.get(&key));
+    time(row, "indexmap", numbered(keys), queries, |map: &IndexMap<_>, key| map.get(&key));
+    if keys.len() < MILLION {
+        let frozen = FzScalarMap::new(numbered(keys));
+        time(row, "frozen-collections", frozen, queries, |map, key| MapQuery::get(map, &key));
+    }
+}
+
+fn batches(criterion: &mut Criterion) {
+    let keys = keys::numbers(MILLION);
+    let queries = &Vec::from_iter(keys::picks(&keys, MILLION).copied());
+    let row = &mut row(criterion, "get_many, 1000000 u64 keys", MILLION);
+    let dict: FrozenDict<_, _> = numbered(&keys);
+    row.bench_function("frostmap", |bencher| {
+        bencher.iter(|| black_box(&dict).get_many(queries).flatten().sum::<u64>());
+    });
+    time(row, "hashbrown", numbered(&keys), queries, |map: &Hashbrown<_>, key| map.get(&key));
+}
+
+/// The key names, and the dotted paths, of the files in the folder that `FROSTMAP_CONFIGS` names.
+fn real_keys(criterion: &mut Criterion) {
+    fn walk(value: &Value, path: &str, found: &mut [indexmap::IndexSet<String>; 2]) {
+        value.as_list().into_iter().flatten().for_each(|item| walk(item, path, found));
+        for (key, inner) in value.as_dict().into_iter().flatten() {
+            let path = if path.is_empty() { key.to_string() } else { format!("{path}.{key}") };
+            walk(inner, &path, found);
+            found[0].insert(key.to_string());
+            found[1].insert(path);
+        }
+    }
+    let mut found = Default::default();
+    for file in support::files_in("FROSTMAP_CONFIGS") {
+        if let Ok(settings) = Layers::new().file(file).load() {
+            walk(&settings.into(), "", &mut found);
+        }
+    }
+    for (keys, what) in found.into_iter().zip(["key names", "dotted paths"]) {
+        if !keys.is_empty() {
+            let name = format!("String hit, {} {what} of real files", keys.len());
+            strings(criterion, &name, &Vec::from_iter(keys));
+        }
+    }
+}

@@ -1,0 +1,89 @@
+//! The index of a small dict: a seed, found by trial, that gives each key a slot of its own.
+//!
+//! The seeds are fixed. That is harmless: keys picked to defeat them only get another kind of index.
+
+use std::hash::Hash;
+
+use foldhash::fast::FixedState;
+
+use super::hasher::{Failure, Reading};
+use super::number::number_of;
+
+/// One seed in eight suits a full dict.
+const SEEDS_TO_TRY: u32 = 48;
+
+const SLOTS: usize = 64;
+
+pub(crate) struct Small {
+    seed: u64,
+    /// Each key's position, xor its tag.
+    codes: [u8; SLOTS],
+}
+
+impl Small {
+    const CAPACITY: usize = 16;
+
+    pub(super) const EMPTY: Self = Self { seed: 0, codes: [0; SLOTS] };
+
+    /// Fails if there are too many keys, or they cannot be told apart.
+    #[inline]
+    pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<(Reading, Self)> {
+        if entries.len() > Self::CAPACITY {
+            return None;
+        }
+        Reading::cheapest(SEEDS_TO_TRY, |reading, trial| {
+            Ok((reading, Self::with_seed(entries, reading, seed_for(trial))?))
+        })
+    }
+
+    #[inline]
+    fn with_seed<K: Hash, V>(
+        entries: &[(K, V)],
+        reading: Reading,
+        seed: u64,
+    ) -> Result<Self, Failure> {
+        let mut small = Self { seed, ..Self::EMPTY };
+        let (mut hashes, mut taken) = ([0; Self::CAPACITY], 0_u64);
+        for (position, (key, _)) in entries.iter().enumerate() {
+            let (hash, tag) = small.hash_and_tag(reading, key);
+            let slot = slot_of(hash);
+            if taken >> slot & 1 == 1 {
+                let is_repeat = hashes[..position].contains(&hash);
+                return Err(if is_repeat { Failure::SameHash } else { Failure::UnluckySeed });
+            }
+            taken |= 1 << slot;
+            hashes[position] = hash;
+            small.codes[slot] = position as u8 ^ tag;
+        }
+        Ok(small)
+    }
+
+    /// The only position `key` can have. It may be past the end.
+    #[inline(always)]
+    pub(super) fn candidate<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> usize {
+        let (hash, tag) = self.hash_and_tag(reading, key);
+        (self.codes[slot_of(hash)] ^ tag).into()
+    }
+
+    /// A tag sends most absent keys past the end. Numbers are quicker to compare than to tag.
+    #[inline(always)]
+    fn hash_and_tag<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> (u64, u8) {
+        if let Some(number) = number_of(key) {
+            return (number.wrapping_mul(self.seed), 0);
+        }
+        let hash = reading.hash(&FixedState::with_seed(self.seed), key);
+        (hash, hash as u8)
+    }
+}
+
+#[inline(always)]
+fn slot_of(hash: u64) -> usize {
+    (hash >> (u64::BITS - SLOTS.ilog2())) as usize
+}
+
+/// Odd, so that multiplying by one loses nothing. The first, from the golden ratio, spreads runs.
+#[inline]
+fn seed_for(trial: u32) -> u64 {
+    const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;
+    GOLDEN.wrapping_add(u64::from(trial).wrapping_mul(0x6a09_e667_f3bc_c908))
+}
