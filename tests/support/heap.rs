@@ -1,4 +1,5 @@
 //! An allocator that counts each thread's use of the heap. Including this module installs it.
+#![allow(dead_code, reason = "each user needs a part")]
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
@@ -35,7 +36,11 @@ fn count(allocations: usize, bytes: isize) {
     USAGE.with(|usage| {
         let old = usage.get();
         let kept = old.kept + bytes;
-        usage.set(Usage { allocations: old.allocations + allocations, kept, peak: old.peak.max(kept) });
+        usage.set(Usage {
+            allocations: old.allocations + allocations,
+            kept,
+            peak: old.peak.max(kept),
+        });
     });
 }
 

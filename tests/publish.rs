@@ -1,0 +1,114 @@
+//! Reading and writing a `Published` value.
+
+#[path = "support/heap.rs"]
+mod heap;
+mod support;
+
+use std::sync::{Arc, Barrier};
+use std::thread;
+
+use frostmap::{Published, frozendict};
+use support::{fail, panics};
+
+#[test]
+fn every_kind_of_read_sees_a_write_that_has_returned() {
+    let slot = Published::new(0);
+    let (view, mut reader) = (slot.read_only(), slot.reader());
+    for n in 1..5 {
+        assert_eq!(slot.clone().publish(n), n);
+        assert_eq!([*slot.load(), *slot.snapshot(), *view.load(), *reader.get()], [n; 4]);
+        assert_eq!([slot.version(), view.snapshot().version(), reader.version()], [n; 3]);
+    }
+}
+
+#[test]
+fn warm_reads_allocate_nothing() {
+    let slot = Published::new(frozendict! { "a" => 1 });
+    let mut reader = slot.reader();
+    slot.update(|old| old.with("a", 2));
+    assert_eq!(
+        heap::without_allocating(|| reader.get()["a"] + slot.load()["a"] + slot.snapshot()["a"]),
+        6
+    );
+}
+
+#[test]
+fn racing_updates_lose_nothing_and_readers_never_go_back() {
+    let slot = Published::new([0; 8]);
+    let mut versions: Vec<u64> = thread::scope(|scope| {
+        for _ in 0..2 {
+            scope.spawn(|| {
+                let (mut reader, mut last) = (slot.reader(), 0);
+                while last < 2_000 {
+                    for seen in [*slot.load(), *reader.get(), *slot.snapshot()] {
+                        assert!(seen == [seen[0]; 8] && seen[0] >= last);
+                        last = seen[0];
+                    }
+                }
+            });
+        }
+        let write = || Vec::from_iter((0..500).map(|_| slot.update(|old| old.map(|n| n + 1))));
+        [(); 4].map(|()| scope.spawn(write)).into_iter().flat_map(|t| t.join().unwrap()).collect()
+    });
+    versions.sort_unstable();
+    assert!(versions.into_iter().eq(1..=2_000));
+}
+
+#[test]
+fn readers_do_not_wait_for_an_update() {
+    let (slot, step) = (Published::new(1), Barrier::new(2));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            slot.update(|old| {
+                step.wait();
+                step.wait();
+                old + 1
+            })
+        });
+        step.wait();
+        let seen = [*slot.load(), *slot.snapshot(), *slot.reader().get()];
+        step.wait();
+        assert_eq!(seen, [1; 3]);
+    });
+}
+
+#[test]
+fn a_failed_update_leaves_the_value_and_a_usable_slot() {
+    let slot = Published::new("a");
+    assert!(panics(|| slot.update(|_| fail())));
+    assert!(panics(|| slot.update(|_| if slot.publish("inner") > 0 { "b" } else { "c" })));
+    assert_eq!(slot.try_update(|_| Err("no")), Err("no"));
+    assert_eq!(slot.publish_if_changed("a"), None);
+    assert_eq!(slot.compare_and_publish(1, "b").unwrap_err().into_value(), "b");
+    assert_eq!((*slot.load(), slot.version()), ("a", 0));
+    assert_eq!(slot.compare_and_publish(0, "b"), Ok(1));
+}
+
+#[test]
+fn an_old_value_goes_with_its_last_holder() {
+    let old = Arc::new(());
+    let slot = Published::new(Arc::clone(&old));
+    let (snapshot, mut idle, mut busy) = (slot.snapshot(), slot.reader(), slot.reader());
+    slot.publish(Arc::new(()));
+    drop(snapshot);
+    busy.get();
+    assert_eq!(Arc::strong_count(&old), 2);
+    idle.release();
+    assert_eq!(Arc::strong_count(&old), 1);
+}
+
+#[test]
+fn an_old_values_destructor_may_publish() {
+    struct Echo(Option<Published<Echo>>);
+    impl Drop for Echo {
+        fn drop(&mut self) {
+            if let Some(slot) = &self.0 {
+                slot.publish(Echo(None));
+            }
+        }
+    }
+    let slot = Published::new(Echo(None));
+    slot.publish(Echo(Some(slot.clone())));
+    slot.publish(Echo(None));
+    assert_eq!(slot.version(), 3);
+}

@@ -1,0 +1,106 @@
+//! `Value` and the operations on nested dicts.
+
+#[path = "support/heap.rs"]
+mod heap;
+mod support;
+
+use std::collections::HashSet;
+
+use frostmap::{Dict, Value, dict};
+use proptest::prelude::*;
+use support::{any_dict, hash_of, seeded};
+
+#[test]
+fn numbers_of_different_kinds_are_different_keys() {
+    let values = [1.into(), 1.0.into(), true.into(), "1".into(), 0.0.into(), (-0.0).into()];
+    assert_eq!(HashSet::<Value>::from(values).len(), 6);
+    assert_ne!(Value::from(u64::MAX), Value::from(-1));
+    assert_eq!(hash_of(&Value::from(7_u8)), hash_of(&Value::from(7_i64)));
+}
+
+#[test]
+fn every_nan_is_one_key() {
+    let [a, b] = [f64::NAN, -f64::NAN].map(|nan| dict! { "x" => nan });
+    assert_eq!((&a, hash_of(&a), a.fingerprint()), (&b, hash_of(&b), b.fingerprint()));
+}
+
+#[test]
+fn integers_are_exact_at_both_ends() {
+    let (least, most) = (Value::from(i64::MIN), Value::from(u64::MAX));
+    assert_eq!((least.as_i64(), least.as_u64()), (Some(i64::MIN), None));
+    assert_eq!((most.as_i64(), most.as_u64(), most.as_f64()), (None, Some(u64::MAX), None));
+}
+
+#[test]
+fn paths_reach_positions_and_quoted_keys() {
+    let dict = dict! { "a" => [dict! { "b.c" => 1, "q\"" => 2, "0" => 3, "" => 4 }], "n" => [[5]] };
+    let found = [r#"a[0]."b.c""#, r#"a.0."q\"""#, "a[0].0", r#"a[0][""]"#, "n[0][0]"];
+    for (path, expected) in found.into_iter().zip(1..) {
+        assert_eq!(
+            heap::without_allocating(|| dict.get_path(path)),
+            Some(&expected.into()),
+            "{path}"
+        );
+    }
+    for path in ["", "a.", ".a", "a[1]", "a[-1]", "a[0", "a[0].b.c", "a[0]x", "\"a", "n.0.0.0", "é"]
+    {
+        assert_eq!(dict.get_path(path), None, "{path}");
+    }
+}
+
+#[test]
+fn a_deep_merge_replaces_all_but_dicts_and_shares_the_untouched() {
+    let base = dict! { "kept" => dict! { "a" => 1 }, "list" => [1, 2], "gone" => dict! { "a" => 1 }, "n" => 1 };
+    let merged = base.merge_deep(&dict! { "list" => [3], "gone" => (), "n" => dict! {} });
+    assert_eq!(
+        merged,
+        dict! { "kept" => dict! { "a" => 1 }, "list" => [3], "gone" => (), "n" => dict! {} }
+    );
+    assert!(merged["kept"].as_dict().unwrap().ptr_eq(base["kept"].as_dict().unwrap()));
+}
+
+#[test]
+fn a_deep_merge_that_changes_nothing_returns_the_same_dict() {
+    let base = dict! { "pool" => dict! { "size" => 8, "hosts" => ["a"] } };
+    for same in [dict! { "pool" => dict! { "hosts" => ["a"] } }, dict! { "pool" => dict! {} }] {
+        assert!(heap::without_allocating(|| base.merge_deep(&same)).ptr_eq(&base));
+    }
+}
+
+/// The bytes are written out from `docs/formats.md`. Neither they nor the numbers may ever change.
+#[test]
+fn fingerprints_are_pinned() {
+    let dict = dict! {
+        "z" => [Value::Null, false.into(), true.into(), u64::MAX.into(), (-2).into()],
+        "é" => [1.0.into(), (-f64::NAN).into(), Value::bytes([255]), dict! {}.into()],
+        "a" => "hi",
+    };
+    let encoding: &[u8] = b"\x09\x03\0\0\0\0\0\0\0\
+        \x06\x01\0\0\0\0\0\0\0a\x06\x02\0\0\0\0\0\0\0hi\
+        \x06\x01\0\0\0\0\0\0\0z\x08\x05\0\0\0\0\0\0\0\x00\x01\x02\
+            \x03\xff\xff\xff\xff\xff\xff\xff\xff\x04\xfe\xff\xff\xff\xff\xff\xff\xff\
+        \x06\x02\0\0\0\0\0\0\0\xc3\xa9\x08\x04\0\0\0\0\0\0\0\x05\0\0\0\0\0\0\xf0\x3f\
+            \x05\0\0\0\0\0\0\xf8\x7f\x07\x01\0\0\0\0\0\0\0\xff\x09\0\0\0\0\0\0\0\0";
+    assert_eq!(dict.fingerprint(), seahash::hash(encoding));
+    assert_eq!(
+        [dict.fingerprint(), Dict::EMPTY.fingerprint()],
+        [17535705172669178525, 14918333642018635759]
+    );
+}
+
+proptest! {
+    #![proptest_config(seeded(256))]
+
+    #[test]
+    fn fingerprints_are_equal_just_when_dicts_are(a in any_dict(), b in any_dict()) {
+        assert_eq!(a.fingerprint() == b.fingerprint(), a == b);
+        assert_eq!(Dict::from_iter(a.clone().into_iter().rev()).fingerprint(), a.fingerprint());
+    }
+
+    #[test]
+    fn merging_a_layer_twice_changes_nothing_more(a in any_dict(), b in any_dict()) {
+        let merged = a.merge_deep(&b);
+        assert!(merged.merge_deep(&b).ptr_eq(&merged));
+        assert_eq!(merged.len(), a.key_set().union(b.key_set()).count());
+    }
+}

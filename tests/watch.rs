@@ -1,0 +1,136 @@
+//! Callbacks on a `Published` value, and waiting for its next version.
+
+#[path = "support/heap.rs"]
+mod heap;
+mod support;
+
+use std::sync::mpsc::channel;
+use std::sync::{Arc, Barrier, Mutex};
+use std::task::Poll;
+use std::thread;
+use std::time::Duration;
+
+use frostmap::{FrozenDict, Published, WaitError, dict, frozendict};
+use support::{PATIENCE, Task, fail};
+
+#[test]
+fn a_callback_gets_each_version_once_and_in_order() {
+    let (slot, (sender, changes)) = (Published::new(0), channel());
+    let _watch = slot.watch(move |old, new| sender.send((*old, *new)).unwrap());
+    thread::scope(|scope| {
+        for _ in 0..4 {
+            scope.spawn(|| (0..250).for_each(|_| _ = slot.update(|old| old + 1)));
+        }
+    });
+    assert!(changes.try_iter().eq((0..1_000).map(|n| (n, n + 1))));
+}
+
+#[test]
+fn a_callback_may_read_publish_watch_and_unwatch() {
+    let (slot, (sender, seen)) = (Published::new(0), channel());
+    let own_watch = Arc::new(Mutex::new(None));
+    let (inner, inner_watch) = (slot.clone(), Arc::clone(&own_watch));
+    *own_watch.lock().unwrap() = Some(slot.watch(move |_, &new| {
+        sender.send(("first", *inner.load())).unwrap();
+        if new == 2 {
+            let sender = sender.clone();
+            inner.watch(move |_, &new| sender.send(("second", new)).unwrap()).detach();
+            inner_watch.lock().unwrap().take();
+        }
+        inner.publish(new + 1);
+    }));
+    slot.publish(1);
+    assert_eq!(Vec::from_iter(seen.try_iter()), [("first", 1), ("first", 2), ("second", 3)]);
+}
+
+#[test]
+fn a_callback_that_panics_harms_nothing() {
+    let (slot, (sender, seen)) = (Published::new(0), channel());
+    let _bad = slot.watch(|_, _| fail());
+    let _good = slot.watch(move |_, &new| sender.send(new).unwrap());
+    assert_eq!([slot.publish(7), slot.publish(8)], [1, 2]);
+    assert!(seen.try_iter().eq([7, 8]));
+}
+
+#[test]
+fn nobody_waits_for_a_callback_on_another_thread() {
+    let (slot, step) = (Published::new(0), Arc::new(Barrier::new(2)));
+    let inside = Arc::clone(&step);
+    let _watch = slot.watch(move |_, &new| {
+        if new == 1 {
+            inside.wait();
+            inside.wait();
+        }
+    });
+    thread::scope(|scope| {
+        scope.spawn(|| slot.publish(1));
+        step.wait();
+        let seen = (*slot.load(), slot.publish(2), *slot.reader().get());
+        step.wait();
+        assert_eq!(seen, (1, 2, 2));
+    });
+}
+
+#[test]
+fn a_dict_reports_its_keys_its_filling_its_clearing_and_its_end() {
+    let (slot, (sender, events)) = (Published::new(FrozenDict::EMPTY), channel());
+    let _watch =
+        slot.read_only().watch_keys(move |event| sender.send(format!("{event:?}")).unwrap());
+    let other = slot.clone();
+    slot.publish(frozendict! { 1 => 'a', 2 => 'b', 3 => 'c' });
+    slot.publish(frozendict! { 2 => 'B', 3 => 'c', 4 => 'd' });
+    drop(slot);
+    other.publish(FrozenDict::EMPTY);
+    other.publish(FrozenDict::EMPTY);
+    drop(other);
+    let expected = [
+        "Filled({1: 'a', 2: 'b', 3: 'c'})",
+        "Changed(Deleted { key: 1, value: 'a' })",
+        "Changed(Modified { key: 2, old: 'b', new: 'B' })",
+        "Changed(Added { key: 4, value: 'd' })",
+        "Cleared({2: 'B', 3: 'c', 4: 'd'})",
+        "Closed",
+    ];
+    assert_eq!(Vec::from_iter(events.try_iter()), expected);
+}
+
+#[test]
+fn a_path_fires_only_when_its_part_changes() {
+    let (slot, (sender, seen)) = (Published::new(dict! {}), channel());
+    let _watch = slot
+        .watch_path("pool.size", move |old, new| sender.send(format!("{old:?} {new:?}")).unwrap());
+    for pool in
+        [dict! { "size" => 1 }, dict! { "size" => 1, "x" => 1 }, dict! { "size" => 2 }, dict! {}]
+    {
+        slot.publish(dict! { "pool" => pool });
+    }
+    assert!(seen.try_iter().eq(["None Some(1)", "Some(1) Some(2)", "Some(2) None"]));
+}
+
+#[test]
+fn a_wait_ends_with_a_version_a_time_out_or_the_last_writer() {
+    let slot = Published::new(0);
+    let mut reader = slot.reader();
+    assert_eq!(reader.wait(Duration::from_millis(1)), Err(WaitError::TimedOut));
+    thread::spawn(move || slot.publish(1));
+    assert_eq!(reader.wait(PATIENCE), Ok(&1));
+    assert_eq!(reader.wait(PATIENCE), Err(WaitError::Closed));
+}
+
+#[test]
+fn a_slow_task_is_woken_once_and_gets_the_latest() {
+    let (slot, task) = (Published::new(0), Task::new());
+    let mut reader = slot.reader();
+    let mut changed = Box::pin(reader.changed());
+    assert!(task.poll(&mut changed).is_pending());
+    let (_, heap) = heap::measure(|| (1..=1_000).for_each(|n| _ = slot.publish(n)));
+    assert!(heap.peak < 2_000, "{heap:?}");
+    assert_eq!((task.wake_ups(), task.poll(&mut changed)), (1, Poll::Ready(Ok(&1_000))));
+}
+
+#[test]
+fn a_cancelled_wait_leaves_no_waker() {
+    let (slot, task) = (Published::new(0), Task::new());
+    assert!(task.poll(&mut Box::pin(slot.reader().changed())).is_pending());
+    assert_eq!(Arc::strong_count(&task), 1);
+}
