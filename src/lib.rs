@@ -4,6 +4,7 @@
 #[cfg(feature = "config")]
 pub mod config;
 mod dict;
+mod memo;
 #[cfg(feature = "serde")]
 mod nesting;
 mod publish;
@@ -12,6 +13,7 @@ mod table;
 mod value;
 
 pub use dict::{Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Values};
+pub use memo::{Memo, MemoBuilder, Pinned, RemovalCause, Stats};
 pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
 #[cfg(feature = "serde")]
 pub use value::ValueError;

@@ -1,6 +1,7 @@
 //! What the benchmarks share: criterion's settings, threads, and the record of untimed figures.
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
+pub mod caches;
 pub mod keys;
 pub mod traces;
 
@@ -83,8 +84,12 @@ pub fn files_in(variable: &str) -> Vec<PathBuf> {
         eprintln!("{variable} is not set, so the rows that need its files are left out");
         return Vec::new();
     };
+    files_of(folder)
+}
+
+pub fn files_of(folder: impl AsRef<Path>) -> Vec<PathBuf> {
     let entries = std::fs::read_dir(&folder)
-        .unwrap_or_else(|error| panic!("{variable} must name a folder: {error}"));
+        .unwrap_or_else(|error| panic!("cannot list {}: {error}", folder.as_ref().display()));
     let mut files: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
     files.sort();
     files

@@ -10,9 +10,9 @@ pub struct Trace {
     pub capacities: [usize; 3],
 }
 
-/// The traces in the folder that `FROSTMAP_TRACES` names.
-pub fn from_folder() -> Vec<Trace> {
-    let files = super::files_in("FROSTMAP_TRACES");
+/// The traces in `folder`, or else in the one that `FROSTMAP_TRACES` names.
+pub fn from_folder(folder: Option<String>) -> Vec<Trace> {
+    let files = folder.map_or_else(|| super::files_in("FROSTMAP_TRACES"), super::files_of);
     files.iter().filter_map(|path| read(path)).collect()
 }
 
@@ -27,7 +27,10 @@ fn read(path: &Path) -> Option<Trace> {
         let key = line.ok().and_then(|line| line.trim().parse().ok());
         key.unwrap_or_else(|| panic!("{}:{number}: expected a decimal u64", path.display()))
     };
-    let keys: Vec<u64> = BufReader::new(input).lines().zip(1..).map(parse).collect();
+    let mut input = BufReader::new(input);
+    // A licence or a note beside the traces starts with something else.
+    input.fill_buf().unwrap().first().filter(|byte| byte.is_ascii_digit())?;
+    let keys: Vec<u64> = input.lines().zip(1..).map(parse).collect();
     let capacities = match name {
         "web07" => [300, 1_200, 3_000],
         "orm-busy" => [625, 2_500, 10_000],

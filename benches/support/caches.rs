@@ -1,0 +1,19 @@
+//! The peer caches, each with foldhash, which is the fastest hasher for all of them.
+
+use std::hash::Hash;
+
+use foldhash::fast::RandomState;
+
+pub type Quick<K> = quick_cache::sync::Cache<K, u64, quick_cache::UnitWeighter, RandomState>;
+pub type Moka<K> = moka::sync::Cache<K, u64, RandomState>;
+
+pub fn quick<K: Hash + Eq>(capacity: usize) -> Quick<K> {
+    let (weighter, hasher, lifecycle) = Default::default();
+    Quick::with(capacity, capacity as u64, weighter, hasher, lifecycle)
+}
+
+pub fn moka<K: Hash + Eq + Send + Sync + 'static>(capacity: usize) -> Moka<K> {
+    moka::sync::Cache::builder()
+        .max_capacity(capacity as u64)
+        .build_with_hasher(RandomState::default())
+}

@@ -1,0 +1,56 @@
+//! `Pinned`: many reads of a cache, by reference.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+
+use super::store::View;
+
+/// A borrow of a [`Memo`](super::Memo) that lends out values instead of cloning them.
+///
+/// It blocks nobody, and sees later writes. But until it is dropped, nothing that this cache removes
+/// is dropped either, so the memory grows with every eviction. Keep it for a batch of reads.
+///
+/// ```
+/// let memo = frostmap::Memo::new(10);
+/// memo.insert(1, String::from("one"));
+/// let pinned = memo.pin();
+/// let one = pinned.get(&1).unwrap();
+/// memo.clear();
+/// assert_eq!((one.as_str(), pinned.get(&1)), ("one", None));
+/// ```
+///
+/// It stays on its thread, so a spawned task cannot keep it across an `.await`:
+///
+/// ```compile_fail,E0277
+/// let memo = frostmap::Memo::<u8, u8>::new(10);
+/// let pinned = memo.pin();
+/// std::thread::scope(|scope| drop(scope.spawn(move || drop(pinned))));
+/// ```
+///
+/// A value cannot outlive it:
+///
+/// ```compile_fail,E0716
+/// let memo = frostmap::Memo::<u8, u8>::new(10);
+/// let value = memo.pin().get(&1);
+/// assert_eq!(value, None);
+/// ```
+#[must_use]
+pub struct Pinned<'a, K, V>(pub(super) View<'a, K, V>);
+
+impl<K: Hash + Eq, V> Pinned<'_, K, V> {
+    /// The value of `key`, given in any borrowed form. O(1). See [`Pinned`] for an example.
+    #[inline]
+    pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        self.0.get(self.0.store.hash(key), key)
+    }
+}
+
+impl<K, V> fmt::Debug for Pinned<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Pinned").finish_non_exhaustive()
+    }
+}
