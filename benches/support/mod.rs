@@ -70,7 +70,7 @@ pub fn together<R: Send>(threads: usize, work: impl Fn(usize, &Barrier) -> R + S
 
 /// Prints a row that criterion does not time, and saves it for the report.
 pub fn record(name: &str, unit: &str, figures: &[(&str, f64)]) {
-    let shown: Vec<_> = figures.iter().map(|(who, figure)| format!("{who} {figure:.1}")).collect();
+    let shown: Vec<_> = figures.iter().map(|(who, figure)| format!("{who} {figure:.2}")).collect();
     println!("{name} ({unit}): {}", shown.join(", "));
     let row = serde_json::json!({ "row": name, "unit": unit, "figures": figures });
     let file = name.replace(|c: char| !c.is_alphanumeric(), "_") + ".row.json";

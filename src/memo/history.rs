@@ -1,4 +1,4 @@
-//! A fixed-size, lossy memory of when keys were evicted.
+//! A fixed-size, lossy memory of evicted keys.
 //!
 //! A new ghost overwrites whichever shares its cell. So ghosts die off at random instead of by age,
 //! and some outlast a loop many times the cache's size.
@@ -8,7 +8,8 @@ const GHOSTS: usize = 4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Ghost {
-    pub(super) evicted_at: u16,
+    /// The stamp that its entry had: it was not hit after that.
+    pub(super) stamp: u16,
     pub(super) was_in_main: bool,
     /// It had come back from an earlier eviction too.
     pub(super) had_returned: bool,
@@ -18,7 +19,7 @@ pub(super) struct Ghost {
 struct Cell {
     /// Fourteen bits of the hash, then the two flags. 0 in an empty cell.
     mark: u16,
-    evicted_at: u16,
+    stamp: u16,
 }
 
 #[derive(Default)]
@@ -38,15 +39,15 @@ impl History {
     pub(super) fn remember(&mut self, hash: u32, ghost: Ghost) {
         if let Some((cell, print)) = self.cell(hash) {
             let flags = u16::from(ghost.was_in_main) << 1 | u16::from(ghost.had_returned);
-            *cell = Cell { mark: print << 2 | flags, evicted_at: ghost.evicted_at };
+            *cell = Cell { mark: print << 2 | flags, stamp: ghost.stamp };
         }
     }
 
     #[inline]
     pub(super) fn take(&mut self, hash: u32) -> Option<Ghost> {
         let (cell, print) = self.cell(hash)?;
-        let Cell { mark, evicted_at } = (cell.mark >> 2 == print).then(|| std::mem::take(cell))?;
-        Some(Ghost { evicted_at, was_in_main: mark & 2 != 0, had_returned: mark & 1 != 0 })
+        let Cell { mark, stamp } = (cell.mark >> 2 == print).then(|| std::mem::take(cell))?;
+        Some(Ghost { stamp, was_in_main: mark & 2 != 0, had_returned: mark & 1 != 0 })
     }
 
     /// Mixes the hash again, since consecutive keys would otherwise collide in a fixed pattern.

@@ -26,35 +26,40 @@
 /// ```
 #[macro_export]
 macro_rules! memoize {
+    (cache = $cache:expr; $($function:tt)*) => {
+        $crate::__memoize! { @function [$cache] $($function)* }
+    };
+    ($($function:tt)*) => {
+        $crate::__memoize! { @function [$crate::Memo::new(1_024)] $($function)* }
+    };
+}
+
+/// Reads the function, then its arguments into `[mut? name type key-type into-key from-key]`, and
+/// then writes the items.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __memoize {
     (
-        $(cache = $cache:expr;)?
-        $(#[$attribute:meta])*
+        @function $cache:tt $(#[$attribute:meta])*
         $visibility:vis fn $name:ident($($arguments:tt)*) -> $output:ty $body:block
     ) => {
         $crate::__memoize! {
-            [[$($cache)?] [$(#[$attribute])*] [$visibility] [] $name $output $body] [] $($arguments)*
+            [$cache [$(#[$attribute])*] [$visibility] [] $name $output $body] [] $($arguments)*
         }
     };
     (
-        $(cache = $cache:expr;)?
-        $(#[$attribute:meta])*
+        @function $cache:tt $(#[$attribute:meta])*
         $visibility:vis async fn $name:ident($($arguments:tt)*) -> $output:ty $body:block
     ) => {
         $crate::__memoize! {
-            [[$($cache)?] [$(#[$attribute])*] [$visibility] [async] $name $output $body] [] $($arguments)*
+            [$cache [$(#[$attribute])*] [$visibility] [async] $name $output $body] [] $($arguments)*
         }
     };
-    ($($other:tt)*) => {
+    (@function $($other:tt)*) => {
         ::core::compile_error!(
             "memoize! takes an optional `cache = …;`, then one function with a return type and no generics"
         );
     };
-}
-
-/// Reads the arguments into `[mut? name type key-type into-key from-key]`, and then writes the items.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! __memoize {
     ($function:tt [$($done:tt)*] mut $name:ident: $($rest:tt)*) => {
         $crate::__memoize! { $function [$($done)*] @[mut] $name: $($rest)* }
     };
@@ -84,7 +89,7 @@ macro_rules! __memoize {
         ] $($($rest)*)? }
     };
     (
-        [[$($cache:expr)?] [$($attribute:tt)*] [$visibility:vis] [$($async:tt)?] $function:ident $output:ty $body:block]
+        [[$cache:expr] [$($attribute:tt)*] [$visibility:vis] [$($async:tt)?] $function:ident $output:ty $body:block]
         [$([[$($mut:tt)?] $name:ident [$type:ty] [$key:ty] [$into_key:expr] [$from_key:expr]])*]
     ) => {
         $($attribute)*
@@ -107,14 +112,12 @@ macro_rules! __memoize {
             $visibility fn cache() -> &'static $crate::Memo<($($key,)*), $output> {
                 static __FROSTMAP_CACHE: ::std::sync::OnceLock<$crate::Memo<($($key,)*), $output>> =
                     ::std::sync::OnceLock::new();
-                __FROSTMAP_CACHE.get_or_init(|| $crate::__memoize!(@cache $($cache)?))
+                __FROSTMAP_CACHE.get_or_init(|| $cache)
             }
         }
     };
     (@call ($cache:expr, $key:expr, $load:expr)) => { $cache.get_or_insert_with($key, $load) };
     (@call async ($cache:expr, $key:expr, $load:expr)) => { $cache.get_or_insert_with_async($key, $load).await };
-    (@cache) => { $crate::Memo::new(1_024) };
-    (@cache $cache:expr) => { $cache };
     ($($other:tt)*) => {
         ::core::compile_error!("each argument of a memoised function must be written `name: Type`");
     };

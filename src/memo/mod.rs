@@ -1,5 +1,6 @@
 //! `Memo`: a bounded cache whose hits take no lock.
 
+mod border;
 mod builder;
 mod epoch;
 mod expiry;

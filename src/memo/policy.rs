@@ -5,11 +5,12 @@
 //! place in `Main`, a clock in which a hit buys one more round. Scans so never reach `Main`.
 //!
 //! A key that returns after eviction goes straight to `Main` only if an entry there has been idle
-//! for clearly longer than the key was away. A loop larger than the cache so keeps one part of itself
+//! for clearly longer than the key went unused. A loop larger than the cache so keeps one part of itself
 //! instead of chasing its tail. Returns also move the border between probation and `Main`.
 //!
 //! Time is the weight inserted so far, so it stands still while everything hits.
 
+use super::border::Border;
 use super::history::{Ghost, History};
 pub(super) use super::queues::Place;
 use super::queues::Queue::{Fresh, Main, Trial};
@@ -28,8 +29,7 @@ pub(super) struct Policy<T> {
     queues: Queues<T>,
     history: History,
     capacity: usize,
-    /// The weight that probation should have.
-    probation_share: usize,
+    border: Border,
     now: u64,
     /// A tick is `1 << tick_shift` of weight, so that 16 bits span at least 64 capacities.
     tick_shift: u32,
@@ -42,7 +42,7 @@ impl<T: Resident> Policy<T> {
             queues: Queues::new(capacity.min(Queues::<T>::MOST_ITEMS)),
             history: History::default(),
             capacity,
-            probation_share: (capacity / 12).max(1),
+            border: Border::new(capacity),
             now: 0,
             tick_shift: capacity.max(1).ilog2().saturating_sub(9),
             has_evicted: false,
@@ -88,23 +88,29 @@ impl<T: Resident> Policy<T> {
         let Some(ghost) = self.history.take(hash) else {
             return Label { hash, queue: Fresh, has_returned: false };
         };
-        let away = self.since(ghost.evicted_at);
-        let unused = if ghost.was_in_main { away } else { away.saturating_add(self.probation()) };
-        // A key that was given a chance before must beat the idlest entry by more.
-        let margin = if ghost.was_in_main || ghost.had_returned { unused } else { unused / 3 };
+        let mut unused = self.since(ghost.stamp);
+        if !ghost.was_in_main {
+            unused = unused.saturating_add(self.queues.weight(Fresh));
+        }
+        // A key that has yet to prove itself must beat the idlest entry by a margin, and by a wider
+        // one if it was given a chance before.
+        let margin = match ghost {
+            Ghost { was_in_main: true, .. } => 0,
+            Ghost { had_returned: true, .. } => unused,
+            Ghost { .. } => unused / 3,
+        };
         let is_admitted = self.main_has_idled_for(unused.saturating_add(margin));
 
-        let share = match ghost.was_in_main {
-            true if away / 2 < self.capacity => {
-                self.probation_share.saturating_sub(weight.saturating_mul(2))
-            }
-            false if is_admitted && away < self.capacity - self.capacity / 3 => {
-                self.probation_share.saturating_add(weight)
-            }
-            _ => self.probation_share,
+        let away = unused.saturating_sub(self.probation());
+        if ghost.was_in_main && unused / 4 < self.capacity {
+            self.border.favour_main(weight.saturating_mul(2));
+        } else if !ghost.was_in_main && is_admitted && away < self.capacity - self.capacity / 3 {
+            self.border.favour_probation(weight);
+        }
+        let is_admitted = is_admitted || {
+            self.border.note_refusal(weight);
+            self.border.has_room_in_main(self.queues.weight(Main))
         };
-        self.probation_share =
-            share.clamp((self.capacity / 80).max(1), self.capacity - self.capacity / 8);
         Label { hash, queue: if is_admitted { Main } else { Fresh }, has_returned: true }
     }
 
@@ -129,8 +135,8 @@ impl<T: Resident> Policy<T> {
         let mut sweep = EVICTION_SWEEP;
         let victim = loop {
             let on_probation = || self.queues.front(Trial).or(self.queues.front(Fresh));
-            let is_crowded =
-                self.probation() >= self.probation_share + usize::from(newcomer.queue == Main);
+            let is_crowded = self.probation()
+                >= self.border.probation_share() + usize::from(newcomer.queue == Main);
             let main = self.queues.front(Main);
             let front =
                 if is_crowded { on_probation().or(main) } else { main.or_else(on_probation) };
@@ -143,7 +149,7 @@ impl<T: Resident> Policy<T> {
         };
         let Label { hash, queue, has_returned } = self.queues[victim].label();
         let ghost = Ghost {
-            evicted_at: self.tick(),
+            stamp: self.queues[victim].stamp,
             was_in_main: queue == Main,
             had_returned: has_returned,
         };
@@ -162,7 +168,7 @@ impl<T: Resident> Policy<T> {
         make: impl FnOnce(Place) -> T,
     ) -> Place {
         let place = self.queues.push(label, self.tick(), weight, make);
-        let fresh_share = self.probation_share / 3 + self.capacity / 200;
+        let fresh_share = self.border.fresh_share();
         while self.queues.weight(Fresh) > fresh_share
             && let Some(front) = self.queues.front(Fresh)
         {
@@ -171,7 +177,7 @@ impl<T: Resident> Policy<T> {
         }
         // While the cache first fills, `Main` takes what it can get.
         while !self.has_evicted
-            && self.probation() > self.probation_share
+            && self.probation() > self.border.probation_share()
             && let Some(front) = self.queues.front(Trial)
         {
             self.queues.move_to_back(front, Main, self.tick());

@@ -1,0 +1,37 @@
+//! A dict's reference counts and its cached hash.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+use std::sync::Arc;
+
+use frostmap::frozendict;
+
+use crate::{Watched, model, race};
+
+#[test]
+fn the_last_handle_drops_the_values_after_every_read() {
+    model(|| {
+        let dict = frozendict! { 1 => Watched::new(7) };
+        let clone = dict.clone();
+        let read = race(&Arc::new(()), move |()| clone[&1].get(), move |()| dict[&1].get());
+        assert_eq!(read, (7, 7));
+    });
+}
+
+#[test]
+fn the_last_sharer_drops_the_keys_after_every_read() {
+    model(|| {
+        let owner = frozendict! { Watched::new(7) => 1 };
+        let borrower = owner.with(Watched::new(7), 2);
+        let read = |dict: frostmap::FrozenDict<Watched, u8>| move |(): &()| dict[&Watched::new(7)];
+        assert_eq!(race(&Arc::new(()), read(owner), read(borrower)), (1, 2));
+    });
+}
+
+#[test]
+fn racing_threads_cache_one_hash() {
+    model(|| {
+        let hash = |dict: &_| BuildHasherDefault::<DefaultHasher>::new().hash_one(dict);
+        let expected = hash(&frozendict! { 1 => 2 });
+        assert_eq!(race(&Arc::new(frozendict! { 1 => 2 }), hash, hash), (expected, expected));
+    });
+}
