@@ -8,6 +8,7 @@ mod memo;
 #[cfg(feature = "serde")]
 mod nesting;
 mod publish;
+mod record;
 mod sync;
 mod table;
 mod value;
@@ -15,6 +16,7 @@ mod value;
 pub use dict::{Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Values};
 pub use memo::{Memo, MemoBuilder, Pinned, RemovalCause, Stats};
 pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
+pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
 #[cfg(feature = "serde")]
 pub use value::ValueError;
 pub use value::{Dict, Integer, Text, Value};

@@ -12,7 +12,7 @@ use super::FrozenDict;
 impl<K: Hash + Eq, V> FrozenDict<K, V> {
     /// The value of `key`, which is likely to be at `position`.
     #[inline]
-    pub(super) fn get_near(&self, position: usize, key: &K) -> Option<&V> {
+    pub(crate) fn get_near(&self, position: usize, key: &K) -> Option<&V> {
         match self.get_index(position) {
             Some((there, value)) if std::ptr::eq(there, key) || there == key => Some(value),
             _ => self.get(key),

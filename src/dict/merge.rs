@@ -69,6 +69,11 @@ impl<K, V> FrozenDict<K, V> {
     pub(crate) fn with_values(&self, values: impl Iterator<Item = V>) -> Self {
         Self { block: self.block.with_values(values).freeze() }
     }
+
+    /// Whether both use one key table.
+    pub(crate) fn shares_keys(&self, other: &Self) -> bool {
+        self.block.shares_keys(&other.block)
+    }
 }
 
 impl<K: Hash + Eq + Clone, V: Clone> FrozenDict<K, V> {

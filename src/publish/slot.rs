@@ -1,7 +1,7 @@
 //! The state behind every handle on one published value, and the protocol that changes it.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
@@ -75,8 +75,9 @@ impl<T> Slot<T> {
     }
 
     pub(super) fn remove_writer(&self) {
-        // AcqRel pairs with itself in other handles: all that they published precedes the closing.
-        if self.writer_handles.fetch_sub(1, AcqRel) == 1 {
+        // Relaxed: closing takes the locks that publishing took. Had it taken one first, this
+        // decrement would precede that publisher's, and would not be the last.
+        if self.writer_handles.fetch_sub(1, Relaxed) == 1 {
             self.progress.update(|progress| progress.closed = true);
             self.watchers.close();
         }

@@ -95,6 +95,15 @@ fn a_reader_in_a_second_row_of_seats_is_waited_for() {
 }
 
 #[test]
+fn a_row_of_seats_is_whole_before_another_thread_reads_it() {
+    model(|| {
+        let read = |memo: &Memo| (memo.pin(), get(memo, 0)).1;
+        let (seen, stats) = race(&holding(1, 0..1), read, Memo::stats);
+        assert!(seen == Some(0) && stats.hits <= 1);
+    });
+}
+
+#[test]
 fn a_key_is_found_while_its_value_is_replaced() {
     model(|| {
         let (seen, ()) = race(&holding(1, 0..1), |memo| get(memo, 0), |memo| insert(memo, 0, 1));
