@@ -1,0 +1,20 @@
+//! Layers of configuration, and their reloading.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod env;
+mod errors;
+mod files;
+mod layers;
+mod reload;
+
+use frostmap::Dict;
+use frostmap::config::{Error, Layers};
+
+/// Saves `bytes` under `name` and loads that file alone.
+fn load(name: &str, bytes: impl AsRef<[u8]>) -> Result<Dict, Error> {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join(name), bytes).unwrap();
+    Layers::new().file(folder.path().join(name)).load()
+}

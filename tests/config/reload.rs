@@ -1,0 +1,248 @@
+//! Reloading, on real files. Most tests run once on events and once polling.
+
+use std::fs;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use frostmap::config::{ErrorKind, Layers, Live, Origin};
+use frostmap::{Dict, WaitError, dict};
+
+use crate::support::{eventually, fail};
+
+/// Far shorter than the periodic re-read, which would hide a missed event.
+const PROMPTLY: Duration = Duration::from_secs(15);
+
+fn quick() -> Layers {
+    Layers::new().settle_for(Duration::from_millis(10))
+}
+
+/// Gives `test` layers to add to, and the path of a file that has `n = 0`.
+fn in_both_modes(test: impl Fn(Layers, &Path)) {
+    for layers in [quick(), quick().poll_every(Duration::from_millis(5))] {
+        let (_folder, file) = new_file();
+        test(layers, &file);
+    }
+}
+
+fn new_file() -> (tempfile::TempDir, PathBuf) {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("app.toml");
+    save(&file, 0);
+    (folder, file)
+}
+
+fn save(file: &Path, n: i64) {
+    fs::write(file, format!("n = {n}\n")).unwrap();
+}
+
+fn replace(file: &Path, text: &str) {
+    fs::write(file.with_extension("new"), text).unwrap();
+    fs::rename(file.with_extension("new"), file).unwrap();
+}
+
+#[track_caller]
+fn reaches(live: &Live<Dict>, n: i64) {
+    let mut reader = live.published().reader();
+    while reader.get().get("n") != Some(&n.into()) {
+        reader.wait(PROMPTLY).unwrap();
+    }
+    eventually(|| live.last_error().is_none());
+}
+
+#[track_caller]
+fn reports<T>(live: &Live<T>, kind: ErrorKind) {
+    let mut status = live.status().reader();
+    while status.get().error().is_none_or(|error| error.kind() != kind) {
+        status.wait(PROMPTLY).unwrap();
+    }
+}
+
+#[test]
+fn every_way_of_saving_is_picked_up_again_and_again() {
+    in_both_modes(|layers, file| {
+        let live = layers.file(file).live().unwrap();
+        for n in 1..=9 {
+            match n {
+                1..=3 => replace(file, &format!("n = {n}")),
+                4..=6 => save(file, n),
+                _ => fs::remove_file(file).map(|()| save(file, n)).unwrap(),
+            }
+            reaches(&live, n);
+        }
+        assert_eq!(live.published().version(), 9);
+        assert_eq!(live.origin("n"), Some(Origin::File(file.into())));
+    });
+}
+
+#[cfg(unix)]
+#[test]
+fn a_kubernetes_symlink_swap_is_picked_up() {
+    use std::os::unix::fs::symlink;
+
+    in_both_modes(|layers, file| {
+        let at = |name: &str| file.with_file_name(name);
+        let swap_in = |n| {
+            fs::create_dir(at(&format!("..{n}"))).unwrap();
+            save(&at(&format!("..{n}/app.toml")), n);
+            symlink(format!("..{n}"), at("..data_tmp")).unwrap();
+            fs::rename(at("..data_tmp"), at("..data")).unwrap();
+        };
+        swap_in(0);
+        symlink("..data/app.toml", at("linked.toml")).unwrap();
+        let live = layers.file(at("linked.toml")).live().unwrap();
+        for n in 1..=3 {
+            swap_in(n);
+            reaches(&live, n);
+            fs::remove_dir_all(at(&format!("..{}", n - 1))).unwrap();
+        }
+    });
+}
+
+#[test]
+fn an_optional_file_may_come_and_go_with_its_folder() {
+    in_both_modes(|layers, file| {
+        let local = file.with_file_name("conf.d/site/local.toml");
+        let live = layers.file(file).optional_file(&local).live().unwrap();
+        for n in 1..=2 {
+            fs::create_dir_all(local.parent().unwrap()).unwrap();
+            save(&local, n);
+            reaches(&live, n);
+            fs::remove_dir_all(file.with_file_name("conf.d")).unwrap();
+            reaches(&live, 0);
+        }
+    });
+}
+
+#[test]
+fn a_bad_save_keeps_the_last_good_version_until_a_good_one() {
+    in_both_modes(|layers, file| {
+        let live = layers.file(file).live_validated(|settings| match settings["n"].as_i64() {
+            Some(0..) => Ok(()),
+            Some(_) => Err("`n` is negative".into()),
+            None => fail(),
+        });
+        let live = live.unwrap();
+        for (good, (text, kind)) in (0..).zip([
+            (Some("n = "), ErrorKind::Syntax),
+            (Some("n = -1"), ErrorKind::Invalid),
+            (Some("n = 'the validator panics'"), ErrorKind::Invalid),
+            (Some(""), ErrorKind::Emptied),
+            (None, ErrorKind::Missing),
+        ]) {
+            text.map_or_else(|| fs::remove_file(file).unwrap(), |text| replace(file, text));
+            reports(&live, kind);
+            assert_eq!(live.reload().unwrap_err().kind(), kind);
+            assert_eq!(*live.published().load(), dict! { "n" => good });
+            assert!(live.status().load().stale_for() > Duration::ZERO);
+            save(file, good + 1);
+            reaches(&live, good + 1);
+        }
+        assert_eq!(live.published().version(), 5);
+    });
+}
+
+#[test]
+fn typed_settings_must_fit_their_type_and_their_validator() {
+    #[derive(serde::Deserialize)]
+    struct Settings {
+        n: u8,
+    }
+    let (_folder, file) = new_file();
+    let is_even =
+        |settings: &Settings| if settings.n % 2 == 0 { Ok(()) } else { Err("odd".into()) };
+    let live = quick().file(&file).live_as_validated(is_even).unwrap();
+    for (text, cause) in [("n = 256", "app.toml: at `n`"), ("n = 1", "rejected: odd")] {
+        replace(&file, text);
+        eventually(|| live.last_error().is_some_and(|error| error.to_string().contains(cause)));
+    }
+    assert!(quick().file(&file).live_as_validated(is_even).is_err());
+    let mut reader = live.published().reader();
+    save(&file, 2);
+    assert_eq!((reader.wait(PROMPTLY).unwrap().n, reader.version()), (2, 1));
+}
+
+#[test]
+fn a_file_that_is_being_written_is_left_to_settle() {
+    let (_folder, file) = new_file();
+    let live = Layers::new().settle_for(Duration::from_millis(500)).file(&file).live().unwrap();
+    let mut reader = live.published().reader();
+    let mut open = fs::File::create(&file).unwrap();
+    // Each prefix is valid, and together they take longer than the quiet time.
+    for n in 0..40 {
+        writeln!(open, "k{n} = 1").unwrap();
+        std::thread::sleep(Duration::from_millis(20));
+    }
+    drop(open);
+    assert_eq!(reader.wait(PROMPTLY).unwrap().len(), 40);
+}
+
+#[test]
+fn equal_content_publishes_nothing() {
+    in_both_modes(|layers, file| {
+        let live = layers.file(file).live().unwrap();
+        replace(file, "broken");
+        reports(&live, ErrorKind::Syntax);
+        replace(file, "# The same.\nn=0");
+        reaches(&live, 0);
+        assert_eq!((live.reload().unwrap(), live.published().version()), (None, 0));
+    });
+}
+
+#[test]
+fn a_reload_by_hand_needs_no_event() {
+    let (_folder, file) = new_file();
+    let live = Layers::new().settle_for(Duration::MAX).file(&file).live().unwrap();
+    save(&file, 1);
+    assert_eq!([live.reload().unwrap(), live.reload().unwrap()], [Some(1), None]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn our_own_reads_trigger_no_further_read() {
+    use notify::Watcher;
+
+    let (_folder, file) = new_file();
+    let live = quick().file(&file).live().unwrap();
+    save(&file, 1);
+    reaches(&live, 1);
+    let (sender, accesses) = mpsc::channel();
+    let mut watcher = notify::recommended_watcher(sender).unwrap();
+    watcher.watch(&file, notify::RecursiveMode::NonRecursive).unwrap();
+    live.reload().unwrap();
+    assert!(accesses.recv_timeout(PROMPTLY).is_ok());
+    // A loop would read every 10 ms for ever.
+    let until_quiet = std::iter::from_fn(|| accesses.recv_timeout(Duration::from_millis(300)).ok());
+    assert!(until_quiet.take(30).count() < 30);
+}
+
+#[test]
+fn dropping_the_handle_ends_its_thread_and_leaves_the_value() {
+    in_both_modes(|layers, file| {
+        let shared = Arc::new(());
+        let held = Arc::clone(&shared);
+        let validate = move |_: &Dict| {
+            let _ = &held;
+            Ok(())
+        };
+        let mut reader = layers.file(file).live_validated(validate).unwrap().published().reader();
+        assert_eq!(Arc::strong_count(&shared), 1);
+        assert_eq!(reader.wait(PROMPTLY), Err(WaitError::Closed));
+        assert_eq!(*reader.get(), dict! { "n" => 0 });
+    });
+}
+
+#[test]
+fn a_watcher_may_reload_and_may_drop_the_handle() {
+    let (_folder, file) = new_file();
+    let live = quick().file(&file).live().unwrap();
+    let (published, (sender, reloads)) = (live.published().clone(), mpsc::channel());
+    let live = std::sync::Mutex::new(Some(live));
+    let _watch = published.watch(move |_, _| {
+        let reloaded = live.lock().unwrap().take().map(|live| live.reload().unwrap());
+        sender.send(reloaded).unwrap();
+    });
+    save(&file, 1);
+    assert_eq!(reloads.recv_timeout(PROMPTLY), Ok(Some(None)));
+}

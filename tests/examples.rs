@@ -1,0 +1,136 @@
+//! The examples, run as a user runs them.
+
+#[path = "support/redis_server.rs"]
+mod redis_server;
+mod support;
+
+use std::io::{BufRead, BufReader, Lines, Read, Write};
+use std::net::TcpStream;
+use std::process::{Child, ChildStdout, Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::{fs, thread};
+
+use support::eventually;
+
+/// Builds an example, so that it is never a stale one that runs.
+fn example(name: &str) -> Command {
+    let build = Command::new(env!("CARGO"))
+        .args(["build", "--all-features", "--message-format=json", "--example", name])
+        .output()
+        .unwrap();
+    assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
+    let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter();
+    let path = |message: serde_json::Value| Some(message["executable"].as_str()?.to_owned());
+    Command::new(messages.map(Result::unwrap).find_map(path).unwrap())
+}
+
+/// What it printed: `Ok` on success, and its errors otherwise.
+fn run(command: &mut Command) -> Result<String, String> {
+    let output = command.output().unwrap();
+    let [out, errors] = [output.stdout, output.stderr].map(|text| String::from_utf8(text).unwrap());
+    if output.status.success() { Ok(out) } else { Err(errors) }
+}
+
+struct Running(Child, Lines<BufReader<ChildStdout>>);
+
+impl Running {
+    fn start(command: &mut Command) -> Self {
+        let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        Self(child, lines)
+    }
+
+    fn line(&mut self) -> String {
+        self.1.next().unwrap().unwrap()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        _ = self.0.kill();
+        _ = self.0.wait();
+    }
+}
+
+#[test]
+fn workers_reports_its_figures_or_a_clear_error() {
+    let report = run(&mut example("workers")).unwrap();
+    for label in ["reads per second: ", "versions seen: ", "merges elided: ", "memo hit ratio: "] {
+        let figure = report.split_once(label).unwrap().1;
+        assert!(figure.starts_with(|c| matches!(c, '1'..='9')), "{report}");
+    }
+
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("app.json");
+    let failure = || run(example("workers").arg(&file)).unwrap_err();
+    assert!(failure().ends_with("app.json: the file does not exist\n"));
+    fs::write(&file, "{\n\"a\" 1}").unwrap();
+    assert!(failure().ends_with("app.json:2:5: invalid JSON: expected `:`\n"));
+}
+
+#[test]
+fn bookshop_shares_a_blurb_between_suppliers() {
+    let report = run(&mut example("bookshop")).unwrap();
+    assert!(report.contains("350p from the market") && report.contains("3 offers needed 2 blurbs"));
+}
+
+#[test]
+fn the_server_never_fails_or_mixes_versions_while_its_file_is_rewritten() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("greeter.toml");
+    let save = |n: u32| fs::write(&file, format!("greeting = '{n}'\nfarewell = '{n}'")).unwrap();
+    save(0);
+    let mut server = Running::start(example("server").arg(&file));
+    let address = server.line().replace("listening on ", "");
+    let get = |path: &str| {
+        let (mut stream, mut response) = (TcpStream::connect(&address).unwrap(), String::new());
+        stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
+        stream.read_to_string(&mut response).unwrap();
+        assert!(response.starts_with("HTTP/1.0 200"), "{response}");
+        response.split_once("\r\n\r\n").unwrap().1.to_owned()
+    };
+    let version_for = |name: &str| {
+        let page = get(&format!("/greet?name={name}&greeting=ignored"));
+        let n: u32 = page.split_once(',').unwrap().0.parse().unwrap();
+        assert_eq!(page, format!("{n}, {name}. {n}.\n"));
+        n
+    };
+
+    let rewrite = || {
+        let bad_saves = ["greeting = ", "", "greeting = [1]", "greeting = '9'\ntypo = 1"];
+        for (n, bad) in (1..).zip(bad_saves.map(Some).into_iter().chain([None])) {
+            bad.map_or_else(|| fs::remove_file(&file), |text| fs::write(&file, text)).unwrap();
+            eventually(|| get("/health").starts_with("stale"));
+            assert_eq!(version_for("a"), n - 1);
+            save(n);
+            eventually(|| version_for("a") == n && get("/health") == "ok\n");
+        }
+    };
+    let is_done = AtomicBool::new(false);
+    let client = |name| {
+        let mut versions = vec![version_for(name)];
+        while !is_done.load(SeqCst) {
+            versions.push(version_for(name));
+            thread::sleep(std::time::Duration::from_millis(1)); // Spares the machine's ports.
+        }
+        assert!(versions.is_sorted());
+    };
+    thread::scope(|scope| {
+        ["a", "b", "c"].into_iter().for_each(|name| _ = scope.spawn(move || client(name)));
+        let rewritten = scope.spawn(rewrite).join();
+        is_done.store(true, SeqCst);
+        rewritten.unwrap();
+    });
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn fleet_pushes_a_file_to_its_followers() {
+    let (redis, folder) = (redis_server::Server::start(&[]), tempfile::tempdir().unwrap());
+    let mut follower = Running::start(example("fleet").args(["follow", &redis.url(), "app"]));
+    assert_eq!(follower.line(), "following 0 settings");
+    let file = folder.path().join("app.toml");
+    fs::write(&file, "rate = 10").unwrap();
+    let pushed = run(example("fleet").args(["push", &redis.url(), "app"]).arg(&file));
+    assert_eq!([pushed.unwrap(), follower.line()], ["stored version 1\n", "changed: rate"]);
+}

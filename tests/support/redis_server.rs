@@ -1,0 +1,92 @@
+//! A `redis-server` of one's own, on a free loopback port, that keeps nothing when it stops.
+#![allow(dead_code, reason = "each user needs a part")]
+
+use std::net::TcpListener;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+pub struct Server {
+    port: u16,
+    options: &'static [&'static str],
+    process: Child,
+    folder: tempfile::TempDir,
+}
+
+impl Server {
+    pub fn start(options: &'static [&'static str]) -> Self {
+        // Another program may take the port between our choice and the server's start.
+        let attempt = |_| {
+            let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+            let folder = tempfile::tempdir().unwrap();
+            Some(Self { port, options, process: launch(port, options, &folder)?, folder })
+        };
+        (0..5).find_map(attempt).expect("redis-server does not start")
+    }
+
+    pub fn url(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    pub fn connect(&self) -> redis::Connection {
+        redis::Client::open(self.url()).unwrap().get_connection().unwrap()
+    }
+
+    pub fn call<R: redis::FromRedisValue>(
+        &self,
+        name: &str,
+        arguments: impl redis::ToRedisArgs,
+    ) -> R {
+        redis::cmd(name).arg(arguments).query(&mut self.connect()).unwrap()
+    }
+
+    pub fn stop(&mut self) {
+        self.process.kill().unwrap();
+        self.process.wait().unwrap();
+    }
+
+    pub fn start_again(&mut self) {
+        let attempt = |_| launch(self.port, self.options, &self.folder);
+        self.process = (0..50).find_map(attempt).expect("the port was taken meanwhile");
+    }
+
+    /// `STOP` freezes it, and `CONT` thaws it.
+    pub fn signal(&self, name: &str) {
+        let script = format!("kill -{name} {}", self.process.id());
+        assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.stop();
+    }
+}
+
+/// It writes its pid file once it listens, so no connection is tried that could reach another program.
+fn launch(port: u16, options: &[&str], folder: &tempfile::TempDir) -> Option<Child> {
+    let pid_file = folder.path().join("pid");
+    _ = std::fs::remove_file(&pid_file);
+    let mut process = Command::new("redis-server")
+        .args([
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            &port.to_string(),
+            "--save",
+            "",
+            "--pidfile",
+            "pid",
+        ])
+        .args(options)
+        .current_dir(folder)
+        .stdout(Stdio::null())
+        .spawn()
+        .expect("redis-server must be installed");
+    while process.try_wait().unwrap().is_none() {
+        if pid_file.exists() {
+            return Some(process);
+        }
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    None
+}
