@@ -1,4 +1,4 @@
-//! Making dicts: freezing pairs, and overriding a few of a dict's values.
+//! Making dicts: freezing pairs, overriding a few values, and laying one out as a record.
 
 mod support;
 
@@ -8,11 +8,12 @@ use std::hint::black_box;
 use criterion::{BatchSize, Criterion};
 use foldhash::fast::RandomState;
 use frostmap::FrozenDict;
-use support::{Row, keys, row};
+use support::{Row, keys, row, rows};
 
 fn main() {
     support::run(|criterion| {
         overriding(criterion);
+        recording(criterion);
         for len in [4, 16, 17, 256, 4096, 1_000_000] {
             freezing(criterion, &format!("Freeze, {len} u64 keys"), keys::numbers(len));
         }
@@ -43,6 +44,14 @@ fn overriding(criterion: &mut Criterion) {
     time(row, "frostmap", |defaults: &FrozenDict<_, _>, request| defaults | request);
     time(row, "hashbrown", clone_and_extend::<hashbrown::HashMap<_, _>>);
     time(row, "imbl", clone_and_extend::<Imbl>);
+}
+
+/// The time includes dropping the result.
+fn recording(criterion: &mut Criterion) {
+    let (schema, data) = (rows::schema(), rows::row(7));
+    let row = &mut row(criterion, "Make a record of 8 fields", 1);
+    row.bench_function("frostmap", |b| b.iter(|| schema.record(black_box(&data).clone(), ())));
+    row.bench_function("HashMap", |b| b.iter(|| rows::as_map(black_box(&data))));
 }
 
 /// From a vector of pairs to a map. Making the pairs and dropping the map are not timed.

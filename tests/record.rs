@@ -107,7 +107,7 @@ fn identity_is_the_data_alone() {
     let data = dict! { "c" => 3, "b" => 2, "a" => 1 };
     let one = abc().build().unwrap().record(data.clone(), "one").unwrap();
     let other = Schema::builder("Other").build().unwrap().record(data.clone(), "other").unwrap();
-    assert!(one == other && one == data && data == one && one == one.with_meta(Opaque));
+    assert_eq!([one == other, one == data, data == one, one == one.with_meta(Opaque)], [true; 4]);
     assert_eq!([hash_of(&one), hash_of(&other.with_meta(Opaque))], [hash_of(&data); 2]);
     assert_ne!(one, one.with("a", 0).unwrap());
 

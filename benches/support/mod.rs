@@ -3,6 +3,7 @@
 
 pub mod caches;
 pub mod keys;
+pub mod rows;
 pub mod traces;
 
 use std::path::{Path, PathBuf};

@@ -72,8 +72,7 @@ fn nesting_stops_after_128_levels() {
         |levels: usize| format!("{{\"a\": {}{}}}", "[".repeat(levels - 1), "]".repeat(levels - 1));
     let tables =
         |levels: usize| format!("[{}a]\n{}a = 1", "a.".repeat(63), "a.".repeat(levels - 65));
-    let texts: [(_, fn(usize) -> String); _] =
-        [("a.json", flow), ("a.yaml", flow), ("a.toml", tables)];
+    let texts = [("a.json", flow as fn(_) -> _), ("a.yaml", flow), ("a.toml", tables)];
     for (name, text) in texts {
         assert!(load(name, text(128)).is_ok());
         assert_refused(name, text(129), Limit, ":", "levels");
@@ -118,7 +117,7 @@ proptest! {
         for (format, start) in [(Format::Json, "{\"a\": "), (Format::Toml, "a = "), (Format::Yaml, "a: ")] {
             if let Err(error) = Layers::new().text("text", format, format!("{start}{value}")).load() {
                 let shown = format!("{error} {error:?}");
-                prop_assert!(error.line().is_some() && !shown.contains(['Z', 'z']), "{}", shown);
+                prop_assert!(error.line().is_some() && !shown.contains(['Z', 'Q']) && !shown.contains("zq"), "{}", shown);
             }
         }
     }

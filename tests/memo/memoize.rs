@@ -32,7 +32,7 @@ fn arguments_may_be_borrowed_mutable_or_absent() {
         }
     }
     memoize! {
-        fn constant() -> Result<u8, ()> { Ok(Err(()).or(Ok(7))?) }
+        fn constant() -> Result<u8, ()> { Ok(Err(()).or(Ok(6))? + 1) }
     }
     for _ in 0..2 {
         assert_eq!(describe("a", 1, "s", &[3], &dict! { "b" => 4 }), r#"a 2s [3] {"b": 4}"#);

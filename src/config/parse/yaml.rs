@@ -96,7 +96,7 @@ impl<'t> Parser<'t> {
     }
 
     fn content(&mut self, event: Event<'t>, depth: usize) -> Result<Value, Error> {
-        self.total.values += 1;
+        self.total.values += usize::from(!matches!(event, Event::Alias { .. }));
         match event {
             Event::Alias { anchor_id, .. } => self.alias(anchor_id, depth),
             Event::Scalar { value, style, tag, .. } => {
