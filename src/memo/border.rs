@@ -4,7 +4,7 @@
 //! `benches/hit_ratio.rs` replays both.
 
 /// So many refused returns give the main queue one entry's weight.
-const REFUSALS_PER_STEP: usize = 18;
+const REFUSALS_PER_STEP: usize = 11;
 
 pub(super) struct Border {
     capacity: usize,
@@ -15,7 +15,7 @@ pub(super) struct Border {
 
 impl Border {
     pub(super) fn new(capacity: usize) -> Self {
-        Self { capacity, probation_share: (capacity / 9).max(1), refused: 0 }
+        Self { capacity, probation_share: (capacity / 13).max(1), refused: 0 }
     }
 
     /// The weight that probation should have.
@@ -31,7 +31,7 @@ impl Border {
     }
 
     pub(super) fn has_room_in_main(&self, main_weight: usize) -> bool {
-        main_weight < (self.capacity - self.probation_share).saturating_sub(self.capacity / 64)
+        main_weight < self.capacity - self.probation_share
     }
 
     pub(super) fn favour_probation(&mut self, weight: usize) {

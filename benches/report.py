@@ -1,0 +1,187 @@
+#!/usr/bin/env python3
+"""Runs every benchmark, and rewrites the tables in docs/performance.md and the README's chart."""
+
+import argparse
+import json
+import re
+import shutil
+import statistics
+import subprocess
+from dataclasses import dataclass
+from math import log2
+from pathlib import Path
+
+ROOT: Path = Path(__file__).resolve().parent.parent
+OURS: str = "frostmap"
+
+Figures = dict[str, float]
+Round = dict[str, Figures]
+
+# The first pattern that a row's name matches gives its targets: a peer's figure divided by ours.
+TARGETS: list[tuple[str, Figures]] = [
+    (r"String hit.*setting names", {"hashbrown": 1.5, "std": 4}),
+    (r"String hit.*middle", {"hashbrown": 0.9}),
+    (r"u64 (hit|miss), 1000000", {"indexmap": 1}),
+    (r"(String|u64) miss", {"hashbrown": 0.9}),
+    (r"u64 hit", {"hashbrown": 1, "frozen-collections": 1, "indexmap": 1.3}),
+    (r"get_many", {"hashbrown": 1.5}),
+    (r"Override", {"hashbrown": 4}),
+    (r"Freeze, (4|16) ", {"indexmap": 0.5}),
+    (r"Freeze", {"indexmap": 0.1}),
+    (r"Published read", {"bare look-up": 1 / 1.2, "ArcSwap::load": 4}),
+    (r"Memo hit, 1 thread", {"quick_cache": 1.1, "moka": 10}),
+    (r"Memo hit, 2 threads", {"quick_cache": 2.5, "moka": 10}),
+    (r"Memo hit (through|keyed)", {"quick_cache": 3}),
+    (r"Memo hit after", {"quick_cache": 1}),
+    (r"Memo replay", {"quick_cache": 1, "moka": 5}),
+    (r"Make a record", {"HashMap": 1}),
+    (r"Load [A-Z]", {"config-rs": 1, "figment": 1}),
+    (r"Redis", {"pub/sub and GET": 0.5}),
+    (r"Heap, dict", {"indexmap": 1}),
+    (r"Heap, a million records", {"HashMap": 3}),
+]
+
+# Each table's marker in the page, and the rows that go under it.
+TABLES: dict[str, str] = {
+    "look-ups": r"String|u64|get_many",
+    "making": r"Override|Freeze|Make",
+    "published": r"Published",
+    "memo": r"Memo",
+    "config": r"Load [A-Z]|Redis",
+    "heap": r"Heap",
+}
+
+CHART: list[tuple[str, str]] = [
+    ("String hit, 256 setting names", "std"),
+    ("String hit, 256 setting names", "hashbrown"),
+    ("u64 hit, 256 random keys", "hashbrown"),
+    ("Published read, 2 threads", "ArcSwap::load"),
+    ("Memo hit, 2 threads", "moka"),
+    ("Memo hit, 2 threads", "quick_cache"),
+    ("Memo replay of Zipf, 2 threads", "quick_cache"),
+    ("Freeze, 256 String keys", "indexmap"),
+]
+
+
+@dataclass
+class Results:
+    rounds: list[Round]
+    units: dict[str, str]
+
+    def rows(self, pattern: str) -> list[str]:
+        def natural(name: str) -> list[int | str]:
+            return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
+
+        return sorted((name for name in self.units if re.match(pattern, name)), key=natural)
+
+    def figure(self, row: str, who: str) -> float:
+        return statistics.median(round_[row][who] for round_ in self.rounds)
+
+    def ratios(self, row: str, peer: str) -> list[float]:
+        """One for each round, so that each compares figures of the same run."""
+        return [round_[row][peer] / round_[row][OURS] for round_ in self.rounds]
+
+    def ratio(self, row: str, peer: str) -> float:
+        return statistics.median(self.ratios(row, peer))
+
+
+def read_round(folder: Path, units: dict[str, str]) -> Round:
+    rows: Round = {}
+    for path in folder.glob("*/*/new/benchmark.json"):
+        about = json.loads(path.read_text())
+        estimates = json.loads(path.with_name("estimates.json").read_text())
+        each = estimates["median"]["point_estimate"] / about["throughput"]["Elements"]
+        rows.setdefault(about["group_id"], {})[about["function_id"]] = each
+        units[about["group_id"]] = "ns"
+    for path in folder.glob("*.row.json"):
+        row = json.loads(path.read_text())
+        rows[row["row"]] = dict(row["figures"])
+        units[row["row"]] = row["unit"]
+    return rows
+
+
+def number(value: float) -> str:
+    return f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
+
+
+def comparison(results: Results, pattern: str) -> list[str]:
+    lines = ["| Work | frostmap | Peer | Ratio | Range | Target |", "|---|--:|---|--:|--:|---|"]
+    for row in results.rows(pattern):
+        targets = next((targets for name, targets in TARGETS if re.match(name, row)), {})
+        start = f"{row} | {number(results.figure(row, OURS))} {results.units[row]}"
+        for peer in sorted(set(results.rounds[0][row]) - {OURS}, key=str.lower):
+            ratio, ratios = results.ratio(row, peer), results.ratios(row, peer)
+            spread = f"{number(min(ratios))}–{number(max(ratios))}"
+            goal = ""
+            if peer in targets:
+                goal = f"{targets[peer]:.2g} {'met' if ratio >= targets[peer] else '**missed**'}"
+            lines.append(f"| {start} | {peer} | {number(ratio)} | {spread} | {goal} |")
+            start = " |"
+    return lines
+
+
+def hit_ratios(results: Results) -> list[str]:
+    rows = results.rows("Trace (?!mean)") + results.rows("Trace mean") + results.rows("Load: ")
+    caches = list(results.rounds[0][rows[0]])
+    lines = [f"| Hits, % | {' | '.join(caches)} |", "|---|" + "--:|" * len(caches)]
+    for row in rows:
+        cells = [f"{results.figure(row, cache):.1f}" for cache in caches]
+        lines.append(f"| {row} | {' | '.join(cells)} |")
+    return lines
+
+
+def chart(results: Results) -> str:
+    """Bars from 1x on a logarithmic scale, so that a loss is as long as the same gain."""
+    origin, per_doubling, pitch = 490, 50, 26
+    height = pitch * len(CHART) + 44
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 820 {height}" font-family="sans-serif"'
+        ' font-size="13"><rect width="100%" height="100%" fill="#fff"/>',
+        '<text x="10" y="20" font-weight="bold">Times as fast as the peer (logarithmic)</text>',
+    ]
+    for index, (row, peer) in enumerate(CHART):
+        ratio, top = results.ratio(row, peer), 34 + index * pitch
+        length, colour = log2(ratio) * per_doubling, "#2b6cb0" if ratio >= 1 else "#c05621"
+        parts += [
+            f'<text x="10" y="{top + 14}">{row} / {peer}</text>',
+            f'<rect x="{origin + min(length, 0):.0f}" y="{top}" width="{abs(length):.0f}" height="18"'
+            f' fill="{colour}"/>',
+            f'<text x="{origin + max(length, 0) + 6:.0f}" y="{top + 14}">{ratio:.1f}×</text>',
+        ]
+    parts.append(f'<path d="M{origin} 30V{height - 10}" stroke="#444"/></svg>')
+    return "\n".join(parts) + "\n"
+
+
+def rewrite(page: Path, tables: dict[str, list[str]]) -> None:
+    text = page.read_text()
+    for marker, lines in tables.items():
+        before, rest = text.split(f"<!-- {marker} -->\n")
+        _, after = rest.split("<!-- end -->", 1)
+        text = "\n".join([f"{before}<!-- {marker} -->", *lines, f"<!-- end -->{after}"])
+    page.write_text(text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rounds", type=int, default=5, help="0 reports the saved rounds again")
+    rounds: int = parser.parse_args().rounds
+
+    latest, saved = ROOT / "target/results", ROOT / "target/rounds"
+    if rounds > 0:
+        shutil.rmtree(saved, ignore_errors=True)
+        saved.mkdir(parents=True)
+    for index in range(rounds):
+        shutil.rmtree(latest, ignore_errors=True)
+        command = ["cargo", "bench", "--all-features", "--target-dir", "target"]
+        subprocess.run(command, cwd=ROOT, check=True)
+        latest.rename(saved / str(index))
+
+    units: dict[str, str] = {}
+    results = Results([read_round(folder, units) for folder in sorted(saved.iterdir())], units)
+    tables = {marker: comparison(results, pattern) for marker, pattern in TABLES.items()}
+    rewrite(ROOT / "docs/performance.md", tables | {"hit ratios": hit_ratios(results)})
+    (ROOT / "docs/speed.svg").write_text(chart(results))
+
+
+if __name__ == "__main__":
+    main()
