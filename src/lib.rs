@@ -7,6 +7,7 @@ mod dict;
 mod memo;
 #[cfg(feature = "serde")]
 mod nesting;
+mod prefetch;
 mod publish;
 mod record;
 mod sync;

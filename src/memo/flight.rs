@@ -41,7 +41,7 @@ impl<K, V> Flights<K, V> {
         Self { table: HashTable::new(), started: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn start(&mut self, hash: u32, key: K, gate: Option<Arc<Gate<V>>>) -> Ticket {
         self.started += 1;
         let ticket = Ticket { hash, number: self.started };
@@ -50,10 +50,10 @@ impl<K, V> Flights<K, V> {
         ticket
     }
 
-    #[inline]
-    pub(super) fn end(&mut self, ticket: Ticket) -> Option<Flight<K, V>> {
+    #[inline(always)]
+    pub(super) fn end(&mut self, ticket: Ticket) -> Flight<K, V> {
         let entry = self.table.find_entry(widen(ticket.hash), |flight| flight.ticket == ticket);
-        Some(entry.ok()?.remove().0)
+        entry.ok().expect("a flight ends once").remove().0
     }
 
     #[inline]

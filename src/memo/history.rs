@@ -50,6 +50,13 @@ impl History {
         Some(Ghost { stamp, was_in_main: mark & 2 != 0, had_returned: mark & 1 != 0 })
     }
 
+    #[inline]
+    pub(super) fn prefetch(&mut self, hash: u32) {
+        if let Some((cell, _)) = self.cell(hash) {
+            crate::prefetch::prefetch(cell);
+        }
+    }
+
     /// Mixes the hash again, since consecutive keys would otherwise collide in a fixed pattern.
     #[inline]
     fn cell(&mut self, hash: u32) -> Option<(&mut Cell, u16)> {

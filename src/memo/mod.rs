@@ -2,6 +2,7 @@
 
 mod border;
 mod builder;
+mod caller;
 mod epoch;
 mod expiry;
 mod flight;

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::expiry::Deadline;
+use super::expiry::{Deadline, Time};
 use super::policy::{Place, Resident};
 use crate::sync::AtomicBool;
 
@@ -51,6 +51,11 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     pub(super) fn deadline(self) -> Option<&'a Deadline> {
         // SAFETY: the flag says that the pointer is to a whole `Timed`, which starts with the node.
         self.get().is_timed.then(|| unsafe { &self.0.cast::<Timed<K, V>>().as_ref().deadline })
+    }
+
+    #[inline(always)]
+    pub(super) fn has_expired(self, now: Time) -> bool {
+        self.deadline().is_some_and(|deadline| deadline.has_passed(now))
     }
 
     /// Writes only if the policy has cleared the mark since the last visit.
@@ -103,6 +108,11 @@ impl<K, V> Resident for Owned<K, V> {
             visited.store(false, Relaxed);
         }
         was_visited
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        crate::prefetch::prefetch(&self.node().get().visited);
     }
 }
 

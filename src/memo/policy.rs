@@ -23,6 +23,9 @@ const EVICTION_SWEEP: usize = 1024;
 pub(super) trait Resident {
     /// Whether it was hit since the last call.
     fn take_visit(&self) -> bool;
+
+    /// Hints that `take_visit` is coming.
+    fn prefetch(&self);
 }
 
 pub(super) struct Policy<T> {
@@ -79,6 +82,15 @@ impl<T: Resident> Policy<T> {
     #[inline]
     pub(super) fn has_room_for(&self, weight: usize) -> bool {
         self.weight() <= self.capacity - weight && self.len() < Queues::<T>::MOST_ITEMS
+    }
+
+    /// Starts to fetch what adding a key with this hash will read, while its value is being loaded.
+    #[inline]
+    pub(super) fn expect(&mut self, hash: u32) {
+        self.history.prefetch(hash);
+        for front in [Fresh, Trial].into_iter().filter_map(|queue| self.queues.front(queue)) {
+            self.queues[front].item().prefetch();
+        }
     }
 
     /// Decides where a key that is not in the cache belongs.

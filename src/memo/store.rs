@@ -116,8 +116,33 @@ impl<K, V> Store<K, V> {
         super::Stats { hits, misses, loads: state.flights.started, evictions: state.evictions }
     }
 
+    /// 0 without expiry. The clock may be a user's, so this is called before the lock is taken.
+    #[inline(always)]
+    fn now(&self) -> Time {
+        self.expiry.as_ref().map_or(0, Expiry::now)
+    }
+
+    /// Gives the loads in progress to `work`, under the lock, unless `key` has a value by then.
+    #[inline(always)]
+    pub(super) fn if_missing<Q: Eq + ?Sized, R>(
+        &self,
+        hash: u32,
+        key: &Q,
+        work: impl FnOnce(&mut Flights<K, V>) -> R,
+    ) -> Option<R>
+    where
+        K: Borrow<Q>,
+    {
+        let now = self.now();
+        let state = &mut *self.writing.state.lock();
+        state.policy.expect(hash);
+        // SAFETY: the policy owns these nodes, and cannot change while the lock is held.
+        let node = unsafe { find(&state.table, hash, key) };
+        node.is_none_or(|node| node.has_expired(now)).then(|| work(&mut state.flights))
+    }
+
     /// Runs no code of a user's, so it is safe during a panic.
-    pub(super) fn end_flight(&self, ticket: Ticket) -> Option<Flight<K, V>> {
+    pub(super) fn end_flight(&self, ticket: Ticket) -> Flight<K, V> {
         self.writing.state.lock().flights.end(ticket)
     }
 

@@ -8,6 +8,7 @@ use super::equal::equal;
 use super::hasher::Reading;
 use super::index::Index;
 use super::perfect::Perfect;
+use crate::prefetch::prefetch;
 
 const WIDTH: usize = 64;
 
@@ -92,17 +93,5 @@ where
         let (least, most) = self.queries.size_hint();
         let unread = self.unread.len();
         (least.saturating_add(unread), most.and_then(|most| most.checked_add(unread)))
-    }
-}
-
-/// Starts to bring `item` into the cache, where stable Rust has a way to.
-#[inline(always)]
-#[allow(unsafe_code)]
-fn prefetch<T>(item: &T) {
-    let _address = std::ptr::from_ref(item);
-    #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
-    // SAFETY: the target has SSE, and a prefetch neither faults nor changes memory.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }

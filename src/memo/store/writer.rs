@@ -34,6 +34,7 @@ type Removal<K, V> = (NonNull<Node<K, V>>, RemovalCause);
 
 /// Dropping this runs the listener and the destructors that a write calls for.
 pub(in crate::memo) struct Afterwards<'a, K, V> {
+    store: &'a Store<K, V>,
     listening: Option<(&'a Listener<K, V>, Pin<'a>)>,
     removed: Vec<Removal<K, V>>,
     freed: Vec<Unlinked<K, V>>,
@@ -56,30 +57,32 @@ impl<K, V> Store<K, V> {
     /// Runs `work` under the lock, and then the listener and the destructors.
     #[inline]
     pub(in crate::memo) fn write<R>(&self, work: impl FnOnce(&mut Writer<'_, K, V>) -> R) -> R {
-        // Not `.0`: if a temporary's destructor panics, Rust leaks the value being returned.
-        let (result, afterwards) = self.write_deferring(work);
+        let mut afterwards = self.afterwards();
+        let result = afterwards.write(work);
+        // Not left to the end of the scope: if a destructor panics there, Rust leaks the result.
         drop(afterwards);
         result
     }
 
-    #[inline]
-    pub(in crate::memo) fn write_deferring<R>(
-        &self,
-        work: impl FnOnce(&mut Writer<'_, K, V>) -> R,
-    ) -> (R, Afterwards<'_, K, V>) {
+    #[inline(always)]
+    pub(in crate::memo) fn afterwards(&self) -> Afterwards<'_, K, V> {
         let listening = self.listener.as_ref().map(|listener| (listener, self.epochs.pin()));
-        let mut after = Afterwards { listening, removed: Vec::new(), freed: Vec::new() };
-        let now = self.expiry.as_ref().map_or(0, |expiry| expiry.now());
-        let result = {
-            let (state, Afterwards { removed, freed, .. }) =
-                (&mut *self.writing.state.lock(), &mut after);
-            let mut writer = Writer { store: self, state, removed, freed, now };
-            if self.expiry.is_some() {
-                writer.remove_expired(EXPIRED_PER_WRITE);
-            }
-            work(&mut writer)
-        };
-        (result, after)
+        Afterwards { store: self, listening, removed: Vec::new(), freed: Vec::new() }
+    }
+}
+
+impl<K, V> Afterwards<'_, K, V> {
+    /// Runs `work` under the lock, and keeps the users' code that it calls for until `self` is dropped.
+    #[inline(always)]
+    pub(in crate::memo) fn write<R>(&mut self, work: impl FnOnce(&mut Writer<'_, K, V>) -> R) -> R {
+        let Self { store, removed, freed, .. } = self;
+        let now = store.now();
+        let state = &mut *store.writing.state.lock();
+        let mut writer = Writer { store, state, removed, freed, now };
+        if store.expiry.is_some() {
+            writer.remove_expired(EXPIRED_PER_WRITE);
+        }
+        work(&mut writer)
     }
 }
 
@@ -108,18 +111,6 @@ impl<K, V> Writer<'_, K, V> {
     {
         // SAFETY: the policy owns these nodes, and cannot change while `self` is borrowed.
         unsafe { find(&self.state.table, hash, key) }
-    }
-
-    fn has_expired(&self, node: NodeRef<'_, K, V>) -> bool {
-        node.deadline().is_some_and(|deadline| deadline.has_passed(self.now))
-    }
-
-    #[inline]
-    pub(in crate::memo) fn contains<Q: Eq + ?Sized>(&self, hash: u32, key: &Q) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        self.find(hash, key).is_some_and(|node| !self.has_expired(node))
     }
 
     /// The place of `key`, for [`insert`](Self::insert).
@@ -178,7 +169,7 @@ impl<K, V> Writer<'_, K, V> {
         K: Borrow<Q>,
     {
         let Some(node) = self.find(hash, key) else { return false };
-        let was_live = !self.has_expired(node);
+        let was_live = !node.has_expired(self.now);
         self.remove(node.get().place, Invalidated);
         was_live
     }
@@ -242,7 +233,7 @@ impl<K, V> Writer<'_, K, V> {
     /// `node` must be unlinked.
     #[inline]
     fn discard(&mut self, node: ManuallyDrop<Owned<K, V>>, weight: usize, cause: RemovalCause) {
-        let cause = if self.has_expired(node.node()) { Expired } else { cause };
+        let cause = if node.node().has_expired(self.now) { Expired } else { cause };
         self.state.evictions += u64::from(cause == Evicted);
         if self.store.listener.is_some() {
             self.removed.push((node.node().address(), cause));
