@@ -4,6 +4,9 @@ use std::hash::Hash;
 
 use super::number::number_of;
 
+/// A table is the quicker path for as long as it stays in the processor's cache.
+const SHORTEST_RUN: usize = 1 << 14;
+
 pub(crate) struct Dense {
     lowest: u64,
     /// The position of each number from `lowest` up, or `u32::MAX`. Past its end, a number's
@@ -12,9 +15,11 @@ pub(crate) struct Dense {
 }
 
 impl Dense {
-    /// Fails unless the keys are consecutive numbers in rising order, which need no table.
-    #[inline]
+    /// Fails unless the keys are many consecutive numbers in rising order, which need no table.
     pub(super) fn build_run<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
+        if entries.len() < SHORTEST_RUN {
+            return None;
+        }
         let run = Self { lowest: number_of(&entries.first()?.0)?, positions: Box::default() };
         let mut keys = entries.iter().map(|(key, _)| key).enumerate();
         keys.all(|(position, key)| run.candidate(key) == Some(position)).then_some(run)

@@ -2,13 +2,13 @@
 
 use std::any::TypeId;
 
-use super::sample::Sample;
+use super::sample;
 
 /// `a == b`. For short strings, the call to `memcmp` would be most of a look-up's time.
 #[inline(always)]
 pub(super) fn equal<Q: Eq + ?Sized>(a: &Q, b: &Q) -> bool {
     match (bytes_of(a), bytes_of(b)) {
-        (Some(a), Some(b)) => equal_bytes(a, b),
+        (Some(a), Some(b)) => sample::equal(a, b),
         _ => a == b,
     }
 }
@@ -20,20 +20,6 @@ pub(super) fn is_integer<Q: ?Sized>() -> bool {
         ($($int:ty),*) => { $(is::<Q, $int>())||* };
     }
     is_one_of!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, char)
-}
-
-#[inline(always)]
-fn equal_bytes(a: &[u8], b: &[u8]) -> bool {
-    if a.len() != b.len() {
-        return false;
-    }
-    match (Sample::of(a), Sample::of(b)) {
-        (Some(x), Some(y)) if Sample::covers(a) => {
-            let ends = x.ends().into_iter().zip(y.ends()).fold(0, |any, (x, y)| any | (x ^ y));
-            ends == 0 && x.middle() == y.middle()
-        }
-        _ => a == b,
-    }
 }
 
 /// Settled at compile time. Lifetimes are ignored.

@@ -2,7 +2,8 @@
 
 use std::hash::{BuildHasher, Hash, Hasher};
 
-use super::sample::Sample;
+use super::equal::bytes_of;
+use super::sample;
 
 /// How much of each byte string in a key an index hashes: the least that tells all its keys apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,9 +45,44 @@ impl Reading {
     pub(super) fn hash<Q: Hash + ?Sized>(self, seed: &impl BuildHasher, key: &Q) -> u64 {
         let inner = seed.build_hasher();
         let mut hasher = KeyHasher { seed, inner, reading: self, after_bytes: false };
-        key.hash(&mut hasher);
+        // The same either way, but the compiler may decline to inline std's `Hash`.
+        match bytes_of(key).filter(|bytes| hashes_as_str(key, bytes)) {
+            Some(bytes) => hasher.write(bytes),
+            None => key.hash(&mut hasher),
+        }
         hasher.finish()
     }
+}
+
+/// Whether `key` writes these very bytes and then 0xff. That is what `str` does, but std does not
+/// promise it. This compiles to a constant.
+#[inline(always)]
+fn hashes_as_str<Q: Hash + ?Sized>(key: &Q, bytes: &[u8]) -> bool {
+    struct Witness<'a> {
+        bytes: &'a [u8],
+        calls: u64,
+        agrees: bool,
+    }
+    impl Hasher for Witness<'_> {
+        #[inline(always)]
+        fn write(&mut self, bytes: &[u8]) {
+            self.agrees &= self.calls == 0 && std::ptr::eq(bytes, self.bytes);
+            self.calls += 1;
+        }
+
+        #[inline(always)]
+        fn write_u8(&mut self, n: u8) {
+            self.agrees &= self.calls == 1 && n == 0xff;
+            self.calls += 1;
+        }
+
+        fn finish(&self) -> u64 {
+            self.calls
+        }
+    }
+    let mut witness = Witness { bytes, calls: 0, agrees: true };
+    key.hash(&mut witness);
+    witness.agrees && witness.calls == 2
 }
 
 struct KeyHasher<'a, S: BuildHasher> {
@@ -70,21 +106,15 @@ impl<S: BuildHasher> Hasher for KeyHasher<'_, S> {
     #[inline(always)]
     fn write(&mut self, bytes: &[u8]) {
         self.after_bytes = true;
-        let len = bytes.len() as u64;
-        let summary = match Sample::of(bytes) {
-            Some(sample) if self.reading != Reading::Whole => {
-                if self.reading == Reading::EndsAndMiddle {
-                    self.inner.write_u128(sample.middle());
-                }
-                let [a, b, c, d] = sample.ends().map(u64::from);
-                u128::from((a | b << 32).wrapping_add(len << 27)) | u128::from(c | d << 32) << 64
-            }
-            None if let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) => {
-                u32::from_le_bytes([first, bytes[bytes.len() / 2], last, len as u8]).into()
-            }
-            _ => hash_whole(self.seed, bytes).into(),
-        };
-        self.inner.write_u128(summary);
+        if self.reading == Reading::Whole {
+            return self.inner.write_u64(hash_whole(self.seed, bytes));
+        }
+        if self.reading == Reading::EndsAndMiddle {
+            self.inner.write_u128(sample::middle(bytes));
+        }
+        let [first, last] = sample::ends(bytes);
+        let first = first.wrapping_add((bytes.len() as u64) << 27);
+        self.inner.write_u128(u128::from(first) | u128::from(last) << 64);
     }
 
     #[inline(always)]

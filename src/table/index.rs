@@ -5,9 +5,8 @@ use std::hash::Hash;
 
 use super::dense::Dense;
 use super::equal::{bytes_of, equal, is_integer};
-use super::hasher::Reading;
+use super::hasher::Reading::{self, Ends, EndsAndMiddle};
 use super::perfect::Perfect;
-use super::sample::Sample;
 use super::small::Small;
 use super::sorted::Sorted;
 
@@ -28,9 +27,6 @@ impl Index {
     /// An index that tells the keys apart by their hashes alone, which proves them distinct.
     #[inline]
     pub(crate) fn if_distinct<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
-        if let Some(run) = Dense::build_run(entries) {
-            return Some(Self::Dense(run));
-        }
         match Small::build(entries) {
             Some((reading, small)) => Some(Self::Small(reading, small)),
             None => Self::large(entries),
@@ -44,7 +40,7 @@ impl Index {
 
     fn large<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
         assert!(entries.len() <= Perfect::CAPACITY, "a FrozenDict holds at most 2^30 entries");
-        Dense::build(entries).map(Self::Dense).or_else(|| {
+        Dense::build_run(entries).or_else(|| Dense::build(entries)).map(Self::Dense).or_else(|| {
             Perfect::build(entries).map(|(reading, perfect)| Self::Perfect(reading, perfect))
         })
     }
@@ -74,17 +70,33 @@ impl Index {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let is_sampled = |reading: &Reading| {
-            bytes_of(key)
-                .is_none_or(|bytes| Sample::of(bytes).is_some() && *reading != Reading::Whole)
-        };
-        let position = match self {
-            Self::Small(reading, small) if is_sampled(reading) => small.candidate(*reading, key),
-            Self::Perfect(reading, perfect) if is_sampled(reading) => {
-                perfect.candidate(*reading, key)
+        match bytes_of(key).map(<[u8]>::len) {
+            // One copy of the code for each width of word, so that the length is tested only here.
+            Some(8..) => self.find_string(keys, key, found),
+            Some(4..) => self.find_string(keys, key, found),
+            Some(_) => found(self.find_any(keys, key)?),
+            None => {
+                let position = match self {
+                    Self::Small(reading, small) => small.candidate(*reading, key),
+                    Self::Perfect(reading, perfect) => perfect.candidate(*reading, key),
+                    Self::Dense(dense) if is_integer::<Q>() => return found(dense.candidate(key)?),
+                    Self::Dense(dense) => dense.candidate(key)?,
+                    Self::Sorted(_) => return found(self.find_any(keys, key)?),
+                };
+                found(confirm(keys, position, key)?)
             }
-            Self::Dense(dense) if is_integer::<Q>() => return found(dense.candidate(key)?),
-            Self::Dense(dense) => dense.candidate(key)?,
+        }
+    }
+
+    #[inline(always)]
+    fn find_string<K, Q, R>(&self, keys: &[K], key: &Q, found: impl Fn(usize) -> Option<R>) -> Option<R>
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized,
+    {
+        let position = match self {
+            Self::Small(reading @ (Ends | EndsAndMiddle), small) => small.candidate(*reading, key),
+            Self::Perfect(reading @ (Ends | EndsAndMiddle), perfect) => perfect.candidate(*reading, key),
             _ => return found(self.find_any(keys, key)?),
         };
         found(confirm(keys, position, key)?)

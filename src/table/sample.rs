@@ -1,43 +1,42 @@
-//! Reads the ends and the middle of a string. Keys vary in length unpredictably, so this does it
-//! with overlapping words instead of a branch on the length.
-#![allow(unsafe_code)]
+//! Reads and compares strings by a few overlapping words, instead of a loop or a call.
 
 use std::hint::select_unpredictable;
 
-/// A string of four or more bytes.
-#[derive(Clone, Copy)]
-pub(super) struct Sample<'a>(&'a [u8]);
-
-impl<'a> Sample<'a> {
-    /// Whether there is a sample of `bytes`, and its ends and middle hold every one of them.
-    #[inline(always)]
-    pub(super) fn covers(bytes: &[u8]) -> bool {
-        (4..=32).contains(&bytes.len())
+/// The first and the last eight bytes. A shorter string gives all that it has.
+#[inline(always)]
+pub(super) fn ends(bytes: &[u8]) -> [u64; 2] {
+    if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        [first, last].map(u64::from_ne_bytes)
+    } else if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
+        [first, last].map(u32::from_ne_bytes).map(u64::from)
+    } else if let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) {
+        [u16::from_ne_bytes([first, last]).into(), bytes[bytes.len() / 2].into()]
+    } else {
+        [0, 0]
     }
+}
 
-    #[inline(always)]
-    pub(super) fn of(bytes: &'a [u8]) -> Option<Self> {
-        (bytes.len() >= 4).then_some(Self(bytes))
+/// The middle sixteen bytes, or zeros if there are fewer.
+#[inline(always)]
+pub(super) fn middle(bytes: &[u8]) -> u128 {
+    let bytes = select_unpredictable(bytes.len() >= 16, bytes, &[0; 16]);
+    bytes[(bytes.len() - 16) / 2..].first_chunk().map_or(0, |&word| u128::from_ne_bytes(word))
+}
+
+/// `a == b`.
+#[inline(always)]
+pub(super) fn equal(a: &[u8], b: &[u8]) -> bool {
+    if a.len() != b.len() {
+        return false;
     }
-
-    /// The first and the last eight bytes, or four twice over if there are fewer than eight.
-    #[inline(always)]
-    pub(super) fn ends(self) -> [u32; 4] {
-        let last = self.0.len() - 4;
-        let step = select_unpredictable(last >= 4, 4, 0);
-        // SAFETY: `step <= last`, so each offset is at most `last`, four bytes before the end.
-        let word = |at| unsafe { self.0.as_ptr().add(at).cast::<u32>().read_unaligned() };
-        [word(0), word(step), word(last - step), word(last)]
-    }
-
-    /// The middle sixteen bytes, or zeros if there are fewer.
-    #[inline(always)]
-    pub(super) fn middle(self) -> u128 {
-        static ZEROS: [u8; 16] = [0; 16];
-        let (spare, is_short) = self.0.len().overflowing_sub(16);
-        let centre = self.0.as_ptr().wrapping_add(spare / 2);
-        let start = select_unpredictable(is_short, ZEROS.as_ptr(), centre);
-        // SAFETY: `centre` is chosen only if `spare / 2 + 16` is at most the length.
-        unsafe { start.cast::<u128>().read_unaligned() }
+    match a.len() {
+        ..8 => ends(a) == ends(b),
+        len @ ..=32 => {
+            let last = len - 8;
+            let step = last.min(8);
+            let word = |of: &[u8], at| of[at..].first_chunk().copied().map(u64::from_ne_bytes);
+            [0, last, step, last - step].into_iter().all(|at| word(a, at) == word(b, at))
+        }
+        _ => a == b,
     }
 }
