@@ -33,15 +33,16 @@ fn main() {
 }
 
 /// Each thread asks for its own Zipf sample of `keys`. `read` sums the values of a batch.
-fn time<K: Sync>(
+fn time<K: Clone + Sync>(
     row: &mut Row<'_>,
     name: &str,
     threads: usize,
     keys: &[K],
-    read: impl Fn(&[&K]) -> u64 + Sync,
+    read: impl Fn(&[K]) -> u64 + Sync,
 ) {
-    let sample =
-        |thread| keys::zipf(keys.len(), QUERIES, thread as u64).into_iter().map(|rank| &keys[rank]);
+    let sample = |thread| {
+        keys::zipf(keys.len(), QUERIES, thread as u64).into_iter().map(|rank| keys[rank].clone())
+    };
     let samples = Vec::from_iter((0..threads).map(|thread| Vec::from_iter(sample(thread))));
     let (read, samples) = (&read, &samples);
     on_threads(row, name, threads, |thread| {
@@ -50,7 +51,7 @@ fn time<K: Sync>(
 }
 
 /// Every look-up must hit.
-fn sum<K>(keys: &[&K], get: impl Fn(&K) -> Option<u64>) -> u64 {
+fn sum<K>(keys: &[K], get: impl Fn(&K) -> Option<u64>) -> u64 {
     keys.iter().map(|key| get(key).unwrap()).sum()
 }
 

@@ -1,32 +1,36 @@
-//! Looks up many keys stage by stage, so that their cache misses overlap.
+//! Looks up many keys in a pipeline, so that their cache misses overlap.
+//!
+//! A key is hashed and its cells are asked for. Some keys later its position is known and its entry is
+//! asked for, and then the bytes of the entry's key if that is a string. At the end it is compared.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::block::Block;
-use super::equal::equal;
+use super::equal::{bytes_of, equal};
 use super::hasher::Reading;
 use super::index::Index;
 use super::perfect::Perfect;
 use crate::prefetch::prefetch;
 
-const WIDTH: usize = 64;
+/// The keys in the pipeline at once.
+const DEPTH: usize = 32;
 
 /// A table with fewer entries stays in the cache, where one key at a time is quicker.
-const STAGED_FROM: usize = 1 << 14;
+const STAGED_FROM: usize = 1 << 18;
 
 /// The values of a sequence of keys.
-pub(crate) struct Batch<'d, K, V, I> {
+pub(crate) struct Batch<'d, 'q, K, V, Q: ?Sized, I> {
     block: &'d Block<K, V>,
     /// The block's index, if it is worth staging.
     staged: Option<(Reading, &'d Perfect)>,
     queries: std::iter::Fuse<I>,
-    found: [Option<&'d V>; WIDTH],
-    /// The part of `found` that is yet to be given out.
-    unread: std::ops::Range<usize>,
+    /// Each key with its hash, which halfway through gives way to its position.
+    ring: [(Option<&'q Q>, u64); DEPTH],
+    steps: usize,
 }
 
-impl<'d, 'q, K, V, Q, I> Batch<'d, K, V, I>
+impl<'d, 'q, K, V, Q, I> Batch<'d, 'q, K, V, Q, I>
 where
     K: Borrow<Q>,
     Q: Hash + Eq + ?Sized + 'q,
@@ -39,38 +43,34 @@ where
             }
             _ => None,
         };
-        Self { block, staged, queries: queries.fuse(), found: [None; WIDTH], unread: 0..0 }
+        Self { block, staged, queries: queries.fuse(), ring: [(None, 0); DEPTH], steps: 0 }
     }
 
-    fn refill(&mut self, (reading, index): (Reading, &Perfect)) {
-        let (keys, values) = (self.block.keys(), self.block.values());
-        let mut queries = [None; WIDTH];
-        let mut hashes = [0; WIDTH];
-        let mut len = 0;
-        for query in self.queries.by_ref().take(WIDTH) {
-            queries[len] = Some(query);
-            hashes[len] = index.hash(reading, query);
-            index.cells(hashes[len]).into_iter().for_each(prefetch);
-            len += 1;
+    /// Moves every key on by one, and returns the one that leaves, with its position.
+    #[inline(always)]
+    fn step(&mut self, (reading, index): (Reading, &Perfect)) -> (Option<&'q Q>, u64) {
+        let query = self.queries.next();
+        let hash = query.map_or(0, |query| index.hash(reading, query));
+        index.cells(hash).into_iter().for_each(prefetch);
+
+        let (_, halfway) = &mut self.ring[(self.steps + DEPTH / 2) % DEPTH];
+        let position = index.position(*halfway);
+        *halfway = position as u64;
+        if let Some(key) = self.block.keys().get(position) {
+            prefetch(key);
+            prefetch(&self.block.values()[position]);
         }
-        let mut positions = [0; WIDTH];
-        for at in 0..len {
-            positions[at] = index.position(hashes[at]);
-            if let Some(key) = keys.get(positions[at]) {
-                prefetch(key);
-                prefetch(&values[positions[at]]);
-            }
-        }
-        for at in 0..len {
-            let pair = keys.get(positions[at]).zip(queries[at]);
-            let is_there = pair.is_some_and(|(key, query)| equal(key.borrow(), query));
-            self.found[at] = values.get(positions[at]).filter(|_| is_there);
-        }
-        self.unread = 0..len;
+
+        let (_, nearly_out) = self.ring[(self.steps + DEPTH / 4) % DEPTH];
+        let key = self.block.keys().get(nearly_out as usize);
+        key.and_then(|key| bytes_of(key.borrow())?.first()).into_iter().for_each(prefetch);
+
+        self.steps += 1;
+        std::mem::replace(&mut self.ring[(self.steps - 1) % DEPTH], (query, hash))
     }
 }
 
-impl<'d, 'q, K, V, Q, I> Iterator for Batch<'d, K, V, I>
+impl<'d, 'q, K, V, Q, I> Iterator for Batch<'d, 'q, K, V, Q, I>
 where
     K: Borrow<Q>,
     Q: Hash + Eq + ?Sized + 'q,
@@ -83,15 +83,21 @@ where
         let Some(index) = self.staged else {
             return Some(self.block.get(self.queries.next()?));
         };
-        if self.unread.is_empty() {
-            self.refill(index);
-        }
-        self.unread.next().map(|at| self.found[at])
+        let (query, position) = loop {
+            let leaving = self.step(index);
+            if self.steps > DEPTH {
+                break leaving;
+            }
+        };
+        let (query, position) = (query?, position as usize);
+        let is_there =
+            self.block.keys().get(position).is_some_and(|key| equal(key.borrow(), query));
+        Some(if is_there { self.block.values().get(position) } else { None })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
         let (least, most) = self.queries.size_hint();
-        let unread = self.unread.len();
-        (least.saturating_add(unread), most.and_then(|most| most.checked_add(unread)))
+        let waiting = self.ring.iter().filter(|(query, _)| query.is_some()).count();
+        (least.saturating_add(waiting), most.and_then(|most| most.checked_add(waiting)))
     }
 }

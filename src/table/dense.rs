@@ -27,15 +27,17 @@ impl Dense {
 
     /// Fails unless the keys are distinct numbers that fill at least half their range.
     pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
-        let (mut lowest, mut highest) = (u64::MAX, 0);
+        // Distances from one key, since signed keys on both sides of zero lie far apart as numbers.
+        let first = number_of(&entries.first()?.0)?;
+        let (mut least, mut most) = (0, 0);
         for (key, _) in entries {
-            let number = number_of(key)?;
-            (lowest, highest) = (lowest.min(number), highest.max(number));
-            if highest - lowest >= 2 * entries.len() as u64 {
+            let distance = number_of(key)?.wrapping_sub(first).cast_signed();
+            (least, most) = (distance.min(least), distance.max(most));
+            if most.abs_diff(least) >= 2 * entries.len() as u64 {
                 return None;
             }
         }
-        let range = highest.checked_sub(lowest)? as usize + 1;
+        let (lowest, range) = (first.wrapping_add_signed(least), most.abs_diff(least) as usize + 1);
         let mut positions = vec![u32::MAX; range].into_boxed_slice();
         for ((key, _), position) in entries.iter().zip(0..) {
             let slot = positions.get_mut(offset_of(key, lowest)?)?;

@@ -89,14 +89,21 @@ impl Index {
     }
 
     #[inline(always)]
-    fn find_string<K, Q, R>(&self, keys: &[K], key: &Q, found: impl Fn(usize) -> Option<R>) -> Option<R>
+    fn find_string<K, Q, R>(
+        &self,
+        keys: &[K],
+        key: &Q,
+        found: impl Fn(usize) -> Option<R>,
+    ) -> Option<R>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
         let position = match self {
             Self::Small(reading @ (Ends | EndsAndMiddle), small) => small.candidate(*reading, key),
-            Self::Perfect(reading @ (Ends | EndsAndMiddle), perfect) => perfect.candidate(*reading, key),
+            Self::Perfect(reading @ (Ends | EndsAndMiddle), perfect) => {
+                perfect.candidate(*reading, key)
+            }
             _ => return found(self.find_any(keys, key)?),
         };
         found(confirm(keys, position, key)?)
@@ -169,6 +176,7 @@ mod tests {
     fn small_and_dense_key_sets_get_their_own_indexes() {
         assert!(matches!(index_of(["a", "b"].into_iter()), Index::Small(..)));
         assert!(matches!(index_of(-50..50_i64), Index::Dense(_)));
+        assert!(matches!(index_of(-50..50_000_i64), Index::Dense(_)));
         assert!(matches!(index_of((500..600_u16).rev()), Index::Dense(_)));
     }
 }

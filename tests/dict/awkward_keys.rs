@@ -117,3 +117,17 @@ fn a_look_up_compares_one_key_even_if_their_ends_were_chosen_to_match() {
     assert!((0..5_000).all(|n| dict.contains_key(&key(n))));
     assert_eq!(COMPARISONS.get(), 5_000);
 }
+
+#[test]
+fn a_batch_of_any_length_is_answered_in_order_by_a_large_dict() {
+    let dict = FrozenDict::from_iter((0..300_000).map(|n| ((2 * n).to_string(), n)));
+    for len in 0..100 {
+        let queries = Vec::from_iter((0..len).map(|n| (n * 1_001).to_string()));
+        let mut found = dict.get_many(queries.iter().map(String::as_str));
+        for (done, query) in queries.iter().enumerate() {
+            assert_eq!(found.size_hint(), (len - done, Some(len - done)));
+            assert_eq!(found.next(), Some(dict.get(query)));
+        }
+        assert_eq!([found.next(), found.next()], [None; 2]);
+    }
+}
