@@ -55,7 +55,6 @@ def main() -> int:
         for part in ["src", "loom-tests"]:
             ignore = shutil.ignore_patterns("target")
             shutil.copytree(ROOT / part, copy / part, ignore=ignore, copy_function=shutil.copy)
-        shutil.copy(ROOT / "README.md", copy)
         if model := failing_model(copy):
             sys.exit(f"{model} fails with nothing weakened")
         for path in sorted((copy / "src").rglob("*.rs")):

@@ -1,9 +1,32 @@
-#![doc = include_str!("../README.md")]
+//! Freeze a dict once, publish it with one pointer swap, and let any number of threads read it, lay
+//! options over it and memoise by it, without a lock.
+//!
+//! ```
+//! use frostmap::{Published, frozendict};
+//!
+//! let settings = Published::new(frozendict! { "retries" => 3, "timeout" => 30 });
+//! let mut reader = settings.reader();
+//! settings.update(|old| old.with("retries", 5));
+//! assert_eq!(reader.get()["retries"], 5);
+//! ```
+//!
+//! | For | Start at |
+//! |---|---|
+//! | a map that never changes | [`FrozenDict`] |
+//! | nested data of mixed types | [`Dict`] and [`Value`] |
+//! | sharing a value that is replaced now and then | [`Published`] |
+//! | computing each result once | [`Memo`] and [`memoize!`] |
+//! | rows whose fields are known at run time | [`Schema`] and [`Record`] |
+//! | settings from files, the environment and Redis | `config::Layers`, with the feature `config` |
+//!
+//! The other features are `serde`, `yaml`, `reload` and `redis`. The manual is in the package's `docs`.
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "config")]
 pub mod config;
 mod dict;
+#[cfg(all(doctest, feature = "redis"))]
+mod manual;
 mod memo;
 #[cfg(feature = "serde")]
 mod nesting;

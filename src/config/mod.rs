@@ -1,4 +1,6 @@
-#![doc = include_str!("../../docs/config.md")]
+//! Settings from defaults, files, the environment and Redis, merged into one [`Dict`](crate::Dict).
+//!
+//! Start at [`Layers`]. `docs/config.md` has the rules for merging, file formats and reloading.
 
 mod env;
 mod error;

@@ -53,6 +53,14 @@ const FLUSH_ATTEMPTS: usize = 64;
 /// let memo = frostmap::Memo::<u8, std::cell::Cell<u8>>::new(1);
 /// std::thread::scope(|scope| drop(scope.spawn(|| memo.len())));
 /// ```
+///
+/// What it borrows must outlive it:
+///
+/// ```compile_fail,E0597
+/// let memo = frostmap::Memo::<u8, &'static str>::new(1);
+/// let short = String::from("gone before the next read");
+/// memo.insert(1, &short);
+/// ```
 pub struct Memo<K, V> {
     store: Store<K, V>,
     weigher: Option<Weigher<K, V>>,

@@ -88,7 +88,8 @@ macro_rules! watching_methods {
 
         impl $handle<Dict> {
             /// Like [`watch`](Self::watch), but only when the value at `path` changes, appears or
-            /// goes. The path is written as for [`get_path`](FrozenDict::get_path).
+            /// goes. The path is written as for [`get_path`](FrozenDict::get_path); a malformed one
+            /// is always absent.
             ///
             /// ```
             /// use frostmap::{Published, dict};
