@@ -190,6 +190,8 @@ impl<K: Hash + Eq + Clone, V: Clone> FrozenDict<K, V> {
 
     /// This dict with `key` set to `value`. O(n): use [`to_builder`](Self::to_builder) for many edits.
     ///
+    /// It converts nothing. For a [`Dict`](crate::Dict), `&dict | dict! { "size" => 8 }` does.
+    ///
     /// ```
     /// assert_eq!(frostmap::frozendict! { "a" => 1 }.with("b", 2).len(), 2);
     /// ```

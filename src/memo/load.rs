@@ -17,6 +17,8 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// use the cache; a caller whose wait could never end runs its own `load` and stores nothing. If
     /// `load` panics, one of the waiters takes over.
     ///
+    /// `key.to_owned()` must be a `K`: pass `&str` for `String` keys, but `&Arc<str>` for `Arc<str>` ones.
+    ///
     /// ```
     /// fn fibonacci(memo: &frostmap::Memo<u64, u64>, n: u64) -> u64 {
     ///     memo.get_or_insert_with(&n, || if n < 2 { n } else { fibonacci(memo, n - 1) + fibonacci(memo, n - 2) })

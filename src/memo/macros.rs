@@ -5,6 +5,7 @@
 /// The function may be recursive or `async`, but not generic. Each argument must be
 /// `Clone + Hash + Eq`, or a reference to something that `to_owned` makes so, which then happens on
 /// every call. The key is the tuple of them. Whatever the function returns is stored, an `Err` too.
+/// A float is not `Hash`: pass it as a [`Value`](crate::Value), or in a [`Dict`](crate::Dict) of options.
 ///
 /// The cache holds 1,024 results, unless a first line `cache = …;` makes another.
 ///

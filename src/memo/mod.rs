@@ -39,7 +39,8 @@ const FLUSH_ATTEMPTS: usize = 64;
 ///
 /// A hit takes no lock, allocates nothing and compares the whole key. Writes take one lock, under
 /// which no loader, listener or destructor runs. There is no background thread. Share it by
-/// reference, in an `Arc` or in a `static`. Values are cloned out, so keep large ones in an `Arc`.
+/// reference, in an `Arc` or in a `static` `LazyLock`. Values are cloned out, so keep large ones in
+/// an `Arc`.
 ///
 /// ```
 /// let lengths = frostmap::Memo::<String, usize>::new(1_000);
