@@ -97,6 +97,11 @@ impl Error {
         self
     }
 
+    pub(super) fn adding(mut self, hint: &str) -> Self {
+        self.0.message = format!("{}; {hint}", self.0.message);
+        self
+    }
+
     pub(super) fn in_layer(mut self, origin: Origin) -> Self {
         self.0.origin = Some(origin);
         self

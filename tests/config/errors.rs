@@ -31,6 +31,20 @@ fn what_is_ambiguous_is_refused() {
 }
 
 #[test]
+fn what_came_along_with_pasted_text_is_named() {
+    for text in ["a:\n  b:\u{a0}hunter", "a:\n\u{a0}\u{a0}b: hunter", "a:\n  -\u{3000}hunter"] {
+        assert_refused("a.yaml", text, Ambiguous, ":2:", "no-break");
+    }
+    assert_refused("a.toml", "a =\u{a0}'hunter'", Syntax, ":1:", "no-break");
+    for name in ["a.json", "a.toml", "a.yaml"] {
+        assert_refused(name, "```text\n```", Syntax, ":1:", "Markdown fence");
+    }
+    assert_refused("a.json", "{\"a\": NaN}", Syntax, ":1:7", "finite");
+    let kept = load("a.yaml", "a: 1\u{a0}km\nb: '\u{a0}'").unwrap();
+    assert_eq!(kept, frostmap::dict! { "a" => "1\u{a0}km", "b" => "\u{a0}" });
+}
+
+#[test]
 fn a_duplicate_key_is_refused_where_it_repeats() {
     let json = "{\"a\": {\"b\": 1,\n\"b\": \"hunter\"}}";
     assert_refused("a.json", json, Ambiguous, ":2:1: at `a.b`", "duplicate key");

@@ -132,6 +132,9 @@ impl<'t> Parser<'t> {
             ParseErrorKind::String(ParseStringErrorKind::InvalidUnicodeEscapeSequence(_)) => {
                 "invalid Unicode escape".to_owned()
             }
+            ParseErrorKind::UnexpectedToken => {
+                "unexpected text; strings need double quotes, and numbers must be finite".to_owned()
+            }
             kind => kind.to_string().to_lowercase(),
         };
         Error::new(ErrorKind::Syntax, format_args!("invalid JSON: {cause}"))

@@ -63,13 +63,30 @@ impl Format {
             let message = "found a NUL byte: this is binary data, or a save that did not finish";
             return Err(Error::new(ErrorKind::Encoding, message).at(Position::of(text, offset)));
         }
-        match self {
+        let parsed = match self {
             Self::Json => json::parse(text),
             Self::Toml => toml::parse(text),
             #[cfg(feature = "yaml")]
             Self::Yaml => yaml::parse(text),
-        }
+        };
+        parsed.map_err(|error| with_likely_cause(error, text))
     }
+}
+
+/// Text pasted from a web page or a chat brings things along that a parser's message does not name.
+fn with_likely_cause(error: Error, text: &str) -> Error {
+    let line = error.line().filter(|_| error.kind() == ErrorKind::Syntax);
+    match line.and_then(|line| text.lines().nth(line.checked_sub(1)?)) {
+        Some(line) if line.starts_with("```") => error.adding("remove this Markdown fence"),
+        Some(line) if line.contains(is_false_space) => error.adding(FALSE_SPACE),
+        _ => error,
+    }
+}
+
+const FALSE_SPACE: &str = "a no-break or wide space here does not count as a space; retype it";
+
+fn is_false_space(c: char) -> bool {
+    c.is_whitespace() && !c.is_ascii()
 }
 
 /// Strings that span lines must not depend on the system that saved the file.

@@ -6,7 +6,7 @@ use std::collections::HashMap;
 
 use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, Tag};
 
-use super::{duplicate_key, root_map, unique_map};
+use super::{FALSE_SPACE, duplicate_key, root_map, unique_map};
 use crate::config::error::{Position, too_deep};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
@@ -78,7 +78,12 @@ impl<'t> Parser<'t> {
         let (event, span) =
             self.events.next().ok_or_else(ended)?.map_err(|error| scan_error(&error))?;
         self.at = position(&span.start);
-        Ok(event)
+        match event.scalar() {
+            Some((text, ScalarStyle::Plain { .. })) if scalar::has_false_spacing(text) => {
+                Err(self.error(ErrorKind::Ambiguous, FALSE_SPACE).adding("to keep it, use quotes"))
+            }
+            _ => Ok(event),
+        }
     }
 
     fn node(&mut self, event: Event<'t>, depth: usize) -> Result<Value, Error> {

@@ -2,6 +2,7 @@
 
 use granit_parser::{ScalarStyle, Tag};
 
+use crate::config::parse::is_false_space;
 use crate::config::{Error, ErrorKind};
 use crate::value::extract::parse_number;
 use crate::value::{Integer, Value};
@@ -25,6 +26,12 @@ pub(super) fn resolve(text: &str, style: ScalarStyle, tag: Option<&Tag>) -> Resu
     value.ok_or_else(|| {
         Error::new(ErrorKind::Syntax, "invalid YAML: the value does not fit its tag")
     })
+}
+
+/// Whether a look-alike of a space stands where a real one would have made an indent, an item or a key.
+pub(super) fn has_false_spacing(text: &str) -> bool {
+    let follows_syntax = |(at, _)| matches!(text.as_bytes()[..at], [] | [b'-'] | [.., b':']);
+    !text.is_ascii() && text.match_indices(is_false_space).any(follows_syntax)
 }
 
 /// Leaves out the tag's name: an unquoted password that starts with `!` reads as one.
