@@ -67,9 +67,10 @@ impl Condvar {
         guard.0 = Some(self.0.wait(guard.0.take().unwrap()).unwrap());
     }
 
-    /// It never times out, so a lost wake-up shows as a deadlock.
-    pub(crate) fn wait_until<T>(&self, guard: &mut MutexGuard<'_, T>, _: Instant) {
+    /// Whether it timed out. It never does, so a lost wake-up shows as a deadlock.
+    pub(crate) fn wait_until<T>(&self, guard: &mut MutexGuard<'_, T>, _: Instant) -> bool {
         self.wait(guard);
+        false
     }
 
     pub(crate) fn notify_all(&self) {
