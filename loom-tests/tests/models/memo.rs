@@ -98,7 +98,7 @@ fn a_reader_in_a_second_row_of_seats_is_waited_for() {
 fn a_row_of_seats_is_whole_before_another_thread_reads_it() {
     model(|| {
         let read = |memo: &Memo| (memo.pin(), get(memo, 0)).1;
-        let (seen, stats) = race(&holding(1, 0..1), read, Memo::stats);
+        let (stats, seen) = race(&holding(1, 0..1), Memo::stats, read);
         assert!(seen == Some(0) && stats.hits <= 1);
     });
 }
