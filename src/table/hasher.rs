@@ -134,9 +134,10 @@ impl<S: BuildHasher> Hasher for KeyHasher<'_, S> {
     }
 }
 
-/// Cold, since look-ups are inlined and few dicts need this.
-#[cold]
-#[inline]
+/// Out of line, since look-ups are inlined and few dicts need this.
+#[inline(never)]
 fn hash_whole(seed: &impl BuildHasher, bytes: &[u8]) -> u64 {
-    seed.hash_one(bytes)
+    let mut hasher = seed.build_hasher();
+    hasher.write(bytes);
+    hasher.finish()
 }

@@ -101,9 +101,7 @@ impl Index {
     {
         let position = match self {
             Self::Small(reading @ (Ends | EndsAndMiddle), small) => small.candidate(*reading, key),
-            Self::Perfect(reading @ (Ends | EndsAndMiddle), perfect) => {
-                perfect.candidate(*reading, key)
-            }
+            Self::Perfect(reading, perfect) => perfect.candidate(*reading, key),
             _ => return found(self.find_any(keys, key)?),
         };
         found(confirm(keys, position, key)?)

@@ -31,28 +31,29 @@ impl Small {
         if entries.len() > Self::CAPACITY {
             return None;
         }
-        Reading::cheapest(SEEDS_TO_TRY, |reading, trial| {
-            Ok((reading, Self::with_seed(entries, reading, seed_for(trial))?))
+        Reading::cheapest(1, |reading, _| {
+            let mut hashes = [(0, 0); Self::CAPACITY];
+            let hashes = &mut hashes[..entries.len()];
+            for (place, (key, _)) in hashes.iter_mut().zip(entries) {
+                *place = hash_and_tag(reading, key);
+            }
+            let mut trials =
+                (0..SEEDS_TO_TRY).map(|trial| Self::with_seed(hashes, seed_for(trial)));
+            let settled = trials.find(|trial| !matches!(trial, Err(Failure::UnluckySeed)));
+            Ok((reading, settled.unwrap_or(Err(Failure::UnluckySeed))?))
         })
     }
 
     #[inline]
-    fn with_seed<K: Hash, V>(
-        entries: &[(K, V)],
-        reading: Reading,
-        seed: u64,
-    ) -> Result<Self, Failure> {
-        let mut small = Self { seed, ..Self::EMPTY };
-        let (mut hashes, mut taken) = ([0; Self::CAPACITY], 0_u64);
-        for (position, (key, _)) in entries.iter().enumerate() {
-            let (hash, tag) = small.hash_and_tag(reading, key);
-            let slot = slot_of(hash);
+    fn with_seed(hashes: &[(u64, u8)], seed: u64) -> Result<Self, Failure> {
+        let (mut small, mut taken) = (Self { seed, ..Self::EMPTY }, 0_u64);
+        for (position, &(hash, tag)) in hashes.iter().enumerate() {
+            let slot = small.slot_of(hash);
             if taken >> slot & 1 == 1 {
-                let is_repeat = hashes[..position].contains(&hash);
+                let is_repeat = hashes[..position].contains(&(hash, tag));
                 return Err(if is_repeat { Failure::SameHash } else { Failure::UnluckySeed });
             }
             taken |= 1 << slot;
-            hashes[position] = hash;
             small.codes[slot] = position as u8 ^ tag;
         }
         Ok(small)
@@ -61,24 +62,25 @@ impl Small {
     /// The only position `key` can have. It may be past the end.
     #[inline(always)]
     pub(super) fn candidate<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> usize {
-        let (hash, tag) = self.hash_and_tag(reading, key);
-        (self.codes[slot_of(hash)] ^ tag).into()
+        let (hash, tag) = hash_and_tag(reading, key);
+        (self.codes[self.slot_of(hash)] ^ tag).into()
     }
 
-    /// A tag sends most absent keys past the end. Numbers are quicker to compare than to tag.
+    /// The seed comes in only here, so that a trial of one need not read the keys again.
     #[inline(always)]
-    fn hash_and_tag<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> (u64, u8) {
-        if let Some(number) = number_of(key) {
-            return (number.wrapping_mul(self.seed), 0);
-        }
-        let hash = reading.hash(&FixedState::with_seed(self.seed), key);
-        (hash, hash as u8)
+    fn slot_of(&self, hash: u64) -> usize {
+        (hash.wrapping_mul(self.seed) >> (u64::BITS - SLOTS.ilog2())) as usize
     }
 }
 
+/// A tag sends most absent keys past the end. Numbers are quicker to compare than to tag.
 #[inline(always)]
-fn slot_of(hash: u64) -> usize {
-    (hash >> (u64::BITS - SLOTS.ilog2())) as usize
+fn hash_and_tag<Q: Hash + ?Sized>(reading: Reading, key: &Q) -> (u64, u8) {
+    if let Some(number) = number_of(key) {
+        return (number, 0);
+    }
+    let hash = reading.hash(&FixedState::default(), key);
+    (hash, hash as u8)
 }
 
 /// Odd, so that multiplying by one loses nothing. The first, from the golden ratio, spreads runs.
