@@ -108,6 +108,16 @@ fn a_path_fires_only_when_its_part_changes() {
 }
 
 #[test]
+fn a_malformed_path_is_refused_with_its_step() {
+    let slot = Published::new(dict! {});
+    for (path, step) in [("", 1), ("pool..size", 2), ("pool.", 2), ("a.b[x]", 3), ("a.\"b", 2)] {
+        let refusal = std::panic::catch_unwind(|| slot.watch_path(path, |_, _| {})).unwrap_err();
+        let expected = format!("step {step} of the key path `{path}` is malformed");
+        assert_eq!(refusal.downcast_ref(), Some(&expected));
+    }
+}
+
+#[test]
 fn a_wait_ends_with_a_version_a_time_out_or_the_last_writer() {
     let slot = Published::new(0);
     let mut reader = slot.reader();

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use super::watch::OldAndNew;
 use super::{Published, ReadOnly, Watch};
 use crate::dict::{Change, FrozenDict};
-use crate::value::{Dict, Value};
+use crate::value::{Dict, Value, path};
 
 /// What happened to a published dict. See [`Published::watch_keys`] for an example.
 #[derive(Debug)]
@@ -88,8 +88,10 @@ macro_rules! watching_methods {
 
         impl $handle<Dict> {
             /// Like [`watch`](Self::watch), but only when the value at `path` changes, appears or
-            /// goes. The path is written as for [`get_path`](FrozenDict::get_path); a malformed one
-            /// is always absent.
+            /// goes. The path is written as for [`get_path`](FrozenDict::get_path).
+            ///
+            /// # Panics
+            /// If the path is malformed, since the watch could never fire.
             ///
             /// ```
             /// use frostmap::{Published, dict};
@@ -97,12 +99,16 @@ macro_rules! watching_methods {
             /// let slot = Published::new(dict! { "pool" => dict! { "size" => 8 } });
             /// let _watch = slot.watch_path("pool.size", |old, new| println!("{old:?} became {new:?}"));
             /// ```
+            #[track_caller]
             pub fn watch_path(
                 &self,
                 path: impl Into<String>,
                 mut callback: impl FnMut(Option<&Value>, Option<&Value>) + Send + 'static,
             ) -> Watch {
                 let path = path.into();
+                if let Some(at) = path::steps(&path).position(|step| step.is_none()) {
+                    panic!("step {} of the key path `{path}` is malformed", at + 1);
+                }
                 self.watch(move |old, new| {
                     let (old, new) = (old.get_path(&path), new.get_path(&path));
                     if old != new {
