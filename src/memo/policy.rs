@@ -119,11 +119,11 @@ impl<T: Resident> Policy<T> {
         } else if !ghost.was_in_main && is_admitted && away < self.capacity - self.capacity / 3 {
             self.border.favour_probation(weight);
         }
-        let is_admitted = is_admitted || {
+        if !is_admitted {
             self.border.note_refusal(weight);
-            self.border.has_room_in_main(self.queues.weight(Main))
-        };
-        Label { hash, queue: if is_admitted { Main } else { Fresh }, has_returned: true }
+        }
+        let enters_main = is_admitted || self.border.has_room_in_main(self.queues.weight(Main));
+        Label { hash, queue: if enters_main { Main } else { Fresh }, has_returned: true }
     }
 
     /// If so, that entry is left at the front, as the next to go.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter, Write};
 
 use super::{Record, Schema};
+use crate::value::encoding::sorted;
 use crate::value::{Dict, Text, Value};
 
 impl<M> Record<M> {
@@ -85,12 +86,6 @@ impl IndexKeyBuilder<'_> {
         }
         (!rest.is_empty()).then(|| format!("{}{rest}", Escaped(&rules.name)))
     }
-}
-
-fn sorted(dict: &Dict) -> Vec<(&Text, &Value)> {
-    let mut entries = Vec::from_iter(dict);
-    entries.sort_unstable_by_key(|&(key, _)| key.as_bytes());
-    entries
 }
 
 /// Text with no character that means something in a key. Only ASCII is looked at, since Unicode's

@@ -7,9 +7,9 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::block::Block;
-use super::equal::{bytes_of, equal};
+use super::equal::bytes_of;
 use super::hasher::Reading;
-use super::index::Index;
+use super::index::{Index, confirm};
 use super::perfect::Perfect;
 use crate::prefetch::prefetch;
 
@@ -89,10 +89,8 @@ where
                 break leaving;
             }
         };
-        let (query, position) = (query?, position as usize);
-        let is_there =
-            self.block.keys().get(position).is_some_and(|key| equal(key.borrow(), query));
-        Some(if is_there { self.block.values().get(position) } else { None })
+        let position = confirm(self.block.keys(), position as usize, query?);
+        Some(position.and_then(|position| self.block.values().get(position)))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -127,7 +127,11 @@ impl Index {
 }
 
 #[inline(always)]
-fn confirm<K: Borrow<Q>, Q: Eq + ?Sized>(keys: &[K], position: usize, key: &Q) -> Option<usize> {
+pub(super) fn confirm<K: Borrow<Q>, Q: Eq + ?Sized>(
+    keys: &[K],
+    position: usize,
+    key: &Q,
+) -> Option<usize> {
     equal(keys.get(position)?.borrow(), key).then_some(position)
 }
 

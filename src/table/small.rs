@@ -31,16 +31,15 @@ impl Small {
         if entries.len() > Self::CAPACITY {
             return None;
         }
-        Reading::cheapest(1, |reading, _| {
-            let mut hashes = [(0, 0); Self::CAPACITY];
-            let hashes = &mut hashes[..entries.len()];
-            for (place, (key, _)) in hashes.iter_mut().zip(entries) {
-                *place = hash_and_tag(reading, key);
+        let mut hashes = [(0, 0); Self::CAPACITY];
+        let hashes = &mut hashes[..entries.len()];
+        Reading::cheapest(SEEDS_TO_TRY, |reading, trial| {
+            if trial == 0 {
+                for (place, (key, _)) in hashes.iter_mut().zip(entries) {
+                    *place = hash_and_tag(reading, key);
+                }
             }
-            let mut trials =
-                (0..SEEDS_TO_TRY).map(|trial| Self::with_seed(hashes, seed_for(trial)));
-            let settled = trials.find(|trial| !matches!(trial, Err(Failure::UnluckySeed)));
-            Ok((reading, settled.unwrap_or(Err(Failure::UnluckySeed))?))
+            Ok((reading, Self::with_seed(hashes, seed_for(trial))?))
         })
     }
 

@@ -25,12 +25,16 @@ pub(crate) enum Form {
     Exact,
 }
 
+/// By the bytes of the keys. Fingerprints and index keys both depend on this order.
+pub(crate) fn sorted(dict: &Dict) -> Vec<(&Text, &Value)> {
+    let mut entries = Vec::from_iter(dict);
+    entries.sort_unstable_by_key(|&(key, _)| key.as_bytes());
+    entries
+}
+
 pub(crate) fn write_dict(out: &mut Vec<u8>, dict: &Dict, form: Form) {
     write_head(out, tag::DICT, dict.len() as u64);
-    let mut entries: Vec<(&Text, &Value)> = dict.iter().collect();
-    if form == Form::Canonical {
-        entries.sort_unstable_by_key(|&(key, _)| key.as_bytes());
-    }
+    let entries = if form == Form::Canonical { sorted(dict) } else { dict.iter().collect() };
     for (key, value) in entries {
         write_string(out, tag::TEXT, key.as_bytes());
         write_value(out, value, form);
