@@ -1,61 +1,12 @@
 //! A user's code that panics or lies causes no leak and no double drop.
 
-use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 
 use frostmap::FrozenDict;
 
 use crate::heap::measure;
+use crate::support::fragile::{ALIVE, FUSE, Fragile, fragile};
 use crate::support::{fail, hash_of, panics};
-
-thread_local! {
-    static ALIVE: Cell<i64> = const { Cell::new(0) };
-    /// The calls of a user's code that are left before one panics.
-    static FUSE: Cell<i64> = const { Cell::new(-1) };
-}
-
-fn burn() {
-    if FUSE.replace(FUSE.get() - 1) == 0 && !std::thread::panicking() {
-        fail();
-    }
-}
-
-/// Boxed, so that AddressSanitizer sees any misuse.
-struct Fragile(Box<u32>);
-
-fn fragile(number: u32) -> Fragile {
-    ALIVE.set(ALIVE.get() + 1);
-    Fragile(Box::new(number))
-}
-
-impl Hash for Fragile {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        burn();
-        self.0.hash(state);
-    }
-}
-
-impl PartialEq for Fragile {
-    fn eq(&self, other: &Self) -> bool {
-        burn();
-        self.0 == other.0
-    }
-}
-
-impl Eq for Fragile {}
-
-impl Clone for Fragile {
-    fn clone(&self) -> Self {
-        burn();
-        fragile(*self.0)
-    }
-}
-
-impl Drop for Fragile {
-    fn drop(&mut self) {
-        ALIVE.set(ALIVE.get() - 1);
-    }
-}
 
 #[test]
 fn a_panic_in_hash_eq_or_clone_drops_everything_once() {

@@ -1,11 +1,12 @@
 //! Keys, values and listeners that call back, panic or hash badly.
 
 use std::hash::{Hash, Hasher};
-use std::sync::atomic::{AtomicI32, AtomicU32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, LazyLock, Weak, mpsc};
 
 use frostmap::{Memo, RemovalCause};
 
+use crate::support::fragile::{FUSE, Fragile, burn, fragile};
 use crate::support::{fail, panics};
 
 #[test]
@@ -67,54 +68,37 @@ fn destructors_and_predicates_may_use_the_cache() {
 
 #[test]
 fn a_panic_in_any_of_a_types_methods_leaves_the_cache_usable() {
-    static FUSE: AtomicI32 = AtomicI32::new(-1);
-    fn burn() {
-        if FUSE.fetch_sub(1, SeqCst) == 0 && !std::thread::panicking() {
-            fail();
-        }
-    }
-    struct Fragile(Box<u32>);
-    impl Hash for Fragile {
+    /// All of them collide, and dropping one may panic too.
+    #[derive(Clone, PartialEq, Eq)]
+    struct Brittle(Fragile);
+    impl Hash for Brittle {
         fn hash<H: Hasher>(&self, _: &mut H) {
             burn();
         }
     }
-    impl PartialEq for Fragile {
-        fn eq(&self, other: &Self) -> bool {
-            burn();
-            self.0 == other.0
-        }
-    }
-    impl Eq for Fragile {}
-    impl Clone for Fragile {
-        fn clone(&self) -> Self {
-            burn();
-            Self(self.0.clone())
-        }
-    }
-    impl Drop for Fragile {
+    impl Drop for Brittle {
         fn drop(&mut self) {
             burn();
         }
     }
-    let fragile = |n| Fragile(Box::new(n));
+    let brittle = |n| Brittle(fragile(n));
     for calls in 0.. {
         let memo =
-            Memo::builder().capacity(2).weigher(|key: &Fragile, _| (key.clone(), 1).1).build();
+            Memo::builder().capacity(2).weigher(|key: &Brittle, _| (key.clone(), 1).1).build();
         let work = || {
             for n in 0..4 {
-                memo.get_or_insert_with(&fragile(n), || fragile(n));
-                memo.insert(fragile(n / 2), fragile(n / 2));
+                memo.get_or_insert_with(&brittle(n), || brittle(n));
+                memo.insert(brittle(n / 2), brittle(n / 2));
             }
-            memo.invalidate(&fragile(1))
+            memo.invalidate(&brittle(1))
         };
-        FUSE.store(calls, SeqCst);
+        FUSE.set(calls);
         let panicked = panics(work);
-        FUSE.store(-1, SeqCst);
+        FUSE.set(-1);
         // A load that was left open would make this caller compute the value without storing it.
         for n in 0..4 {
-            assert_eq!(*memo.get_or_insert_with(&fragile(n), || fragile(n)).0, n);
-            assert!(memo.get(&fragile(n)).is_some() && memo.len() <= 2, "a panic at call {calls}");
+            assert_eq!(*memo.get_or_insert_with(&brittle(n), || brittle(n)).0.0, n);
+            assert!(memo.get(&brittle(n)).is_some() && memo.len() <= 2, "a panic at call {calls}");
         }
         if !panicked {
             return assert!(calls > 50);
