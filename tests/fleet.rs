@@ -4,7 +4,7 @@
 mod redis_server;
 mod support;
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use frostmap::config::{Error, ErrorKind, Layers, Live, Redis};
 use frostmap::{Dict, Value, dict};
@@ -240,6 +240,22 @@ fn passwords_work_and_are_never_shown() {
         shown += &format!("{error} {error:?}");
     }
     assert!(!shown.contains("hunter"), "{shown}");
+}
+
+#[test]
+fn a_server_that_keeps_hanging_up_is_tried_less_and_less_often() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let redis = Redis::new(&format!("redis://{}", listener.local_addr().unwrap()), KEY).unwrap();
+    let starting = std::thread::spawn(|| Layers::new().optional_redis(redis).live().unwrap());
+    let (start, mut connections) = (Instant::now(), 0);
+    eventually(|| {
+        connections += usize::from(listener.accept().is_ok());
+        connections >= 4 && start.elapsed() > Duration::from_secs(2)
+    });
+    // Doubling from 50 ms allows 7 attempts of two connections in that time. A fixed pause gives 40.
+    assert!(connections <= 24, "{connections}");
+    assert!(starting.join().unwrap().last_error().is_some());
 }
 
 #[test]

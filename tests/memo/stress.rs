@@ -1,6 +1,6 @@
 //! Everything at once, on more threads than cores. `.ci/run` repeats it under AddressSanitizer.
 
-use std::sync::Arc;
+use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -14,10 +14,14 @@ fn threads() -> u64 {
 fn values_stay_whole_and_the_budget_holds() {
     let alive = Arc::new(());
     for time_to_idle in [Duration::MAX, Duration::from_micros(300)] {
+        // The cache catches a listener's panic, so what it saw is asserted afterwards.
+        let (sender, were_whole) = mpsc::channel();
         let memo = Memo::builder()
             .capacity(64)
             .time_to_idle(time_to_idle)
-            .on_removal(|key: &u32, (text, _): &(String, _), _| assert_eq!(*text, key.to_string()))
+            .on_removal(move |key: &u32, (text, _): &(String, _), _| {
+                sender.send(*text == key.to_string()).unwrap();
+            })
             .build();
         let value = |key: u32| (key.to_string(), Arc::clone(&alive));
         let work = |seed| {
@@ -45,6 +49,7 @@ fn values_stay_whole_and_the_budget_holds() {
         };
         thread::scope(|scope| (0..threads()).for_each(|seed| _ = scope.spawn(move || work(seed))));
         assert!(memo.flush());
+        assert_eq!(were_whole.try_iter().min(), Some(true));
         assert_eq!(Arc::strong_count(&alive), 1 + memo.len());
     }
 }

@@ -110,3 +110,15 @@ fn jittered(pause: Duration) -> Duration {
     let random = std::hash::RandomState::new().hash_one(()) as u16;
     pause.mul_f64(0.5 + f64::from(random) / f64::from(u16::MAX) / 2.0)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pauses_differ_and_stay_between_a_half_and_the_whole() {
+        let pauses = Vec::from_iter((0..100).map(|_| jittered(LONGEST_PAUSE)));
+        assert!(pauses.iter().all(|pause| (LONGEST_PAUSE / 2..=LONGEST_PAUSE).contains(pause)));
+        assert_ne!(pauses.iter().min(), pauses.iter().max());
+    }
+}
