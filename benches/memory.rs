@@ -1,15 +1,21 @@
-//! The heap that dicts, cache entries and records keep, as bytes asked of the allocator.
+//! The heap that dicts, cache entries and records keep, and that a load needs, as bytes asked of the allocator.
 
 #[path = "../tests/support/heap.rs"]
 mod heap;
 mod support;
 
 use foldhash::fast::RandomState;
+use frostmap::config::Layers;
 use frostmap::{FrozenDict, Memo};
+use support::documents::{self, with_config_rs, with_figment};
 use support::{caches, keys, record, rows};
 
 fn kept<T>(make: impl FnOnce() -> T) -> f64 {
     heap::measure(make).1.kept as f64
+}
+
+fn peak<T>(make: impl FnOnce() -> T) -> f64 {
+    heap::measure(make).1.peak as f64
 }
 
 fn main() {
@@ -41,4 +47,13 @@ fn main() {
         ("HashMap", kept(|| Vec::from_iter(all().map(|row| rows::as_map(&row))))),
     ];
     record("Heap, a million records of 8 fields", "bytes", &figures);
+
+    documents::for_each(|name, path, extension| {
+        let figures = [
+            ("frostmap", peak(|| Layers::new().file(path).load().unwrap())),
+            ("config-rs", peak(|| with_config_rs(path))),
+            ("figment", peak(|| with_figment(path, extension))),
+        ];
+        record(&format!("Heap, peak of loading {name}"), "bytes", &figures);
+    });
 }

@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each benchmark uses a part")]
 
 pub mod caches;
+pub mod documents;
 pub mod keys;
 pub mod rows;
 pub mod traces;
