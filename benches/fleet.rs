@@ -2,7 +2,6 @@
 
 #[path = "../tests/support/redis_server.rs"]
 mod redis_server;
-mod support;
 
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
@@ -10,6 +9,7 @@ use std::time::{Duration, Instant};
 use frostmap::Dict;
 use frostmap::config::{Layers, Redis};
 use redis_server::Server;
+use support::median;
 
 const FOLLOWERS: usize = 50;
 const WRITES: u64 = 500;
@@ -68,10 +68,6 @@ fn main() {
         write.set("bare", &same_bytes).publish("bare", 1);
         bare.extend(delays(&seen_bare, || write.exec(&mut bare_writer).unwrap()));
     }
-    let median = |mut delays: Vec<f64>| {
-        delays.sort_by(f64::total_cmp);
-        delays[delays.len() / 2]
-    };
     let figures = [("frostmap", median(ours)), ("pub/sub and GET", median(bare))];
     support::record("Redis write to visible, median of 50 followers", "µs", &figures);
 }

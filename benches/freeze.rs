@@ -1,36 +1,37 @@
 //! Making dicts: freezing pairs, overriding a few values, and laying one out as a record.
 
-mod support;
-
 use std::hash::Hash;
 use std::hint::black_box;
+use std::time::Instant;
 
-use criterion::{BatchSize, Criterion};
 use foldhash::fast::RandomState;
-use frostmap::FrozenDict;
-use support::{Row, keys, row, rows};
+use frostmap::{Dict, FrozenDict, Text, Value};
+use support::{Row, keys, rows};
 
 fn main() {
-    support::run(|criterion| {
-        overriding(criterion);
-        recording(criterion);
-        for len in [4, 16, 17, 256, 4096, 1_000_000] {
-            freezing(criterion, &format!("Freeze, {len} u64 keys"), keys::numbers(len));
-        }
-        for len in [4, 16, 256] {
-            freezing(criterion, &format!("Freeze, {len} String keys"), keys::settings(len));
-        }
-    });
+    overriding();
+    recording();
+    [0, 2, 3].into_iter().for_each(options);
+    for len in [4, 16, 17, 256, 4096, 1_000_000] {
+        freezing(&format!("Freeze, {len} u64 keys"), keys::numbers(len));
+    }
+    for len in [4, 16, 256] {
+        freezing(&format!("Freeze, {len} String keys"), keys::settings(len));
+    }
 }
 
 /// The time includes dropping the result, as a request would.
-fn overriding(criterion: &mut Criterion) {
+fn overriding() {
     type Imbl = imbl::GenericHashMap<String, u64, RandomState, imbl::shared_ptr::DefaultSharedPtr>;
-    fn time<M: FromIterator<(String, u64)>>(row: &mut Row<'_>, name: &str, merge: fn(&M, &M) -> M) {
+    fn time<M: FromIterator<(String, u64)> + 'static>(
+        row: &mut Row<'_>,
+        name: &'static str,
+        merge: fn(&M, &M) -> M,
+    ) {
         let keys = keys::settings(32);
         let defaults = keys.iter().cloned().zip(0..).collect();
         let request = [(keys[5].clone(), 50), (keys[20].clone(), 200)].into_iter().collect();
-        row.bench_function(name, |b| b.iter(|| merge(black_box(&defaults), black_box(&request))));
+        row.add(name, move || merge(black_box(&defaults), black_box(&request)));
     }
     fn clone_and_extend<M: Clone + Extend<(String, u64)>>(defaults: &M, request: &M) -> M
     where
@@ -40,28 +41,50 @@ fn overriding(criterion: &mut Criterion) {
         merged.extend(request.into_iter().map(|(key, value)| (key.clone(), *value)));
         merged
     }
-    let row = &mut row(criterion, "Override 2 of 32 String keys", 1);
+    let row = &mut Row::new("Override 2 of 32 String keys", 1);
     time(row, "frostmap", |defaults: &FrozenDict<_, _>, request| defaults | request);
     time(row, "hashbrown", clone_and_extend::<hashbrown::HashMap<_, _>>);
     time(row, "imbl", clone_and_extend::<Imbl>);
 }
 
 /// The time includes dropping the result.
-fn recording(criterion: &mut Criterion) {
+fn recording() {
     let (schema, data) = (rows::schema(), rows::row(7));
-    let row = &mut row(criterion, "Make a record of 8 fields", 1);
-    row.bench_function("frostmap", |b| b.iter(|| schema.record(black_box(&data).clone(), ())));
-    row.bench_function("HashMap", |b| b.iter(|| rows::as_map(black_box(&data))));
+    let row = &mut Row::new("Make a record of 8 fields", 1);
+    row.add("frostmap", || schema.record(black_box(&data).clone(), ()));
+    row.add("HashMap", || rows::as_map(black_box(&data)));
+}
+
+/// A request's options, from its text to their drop.
+fn options(len: usize) {
+    let given = &[("timeout_ms", 50), ("retries", 0), ("page_size", 20)][..len];
+    let pairs = || black_box(given).iter().map(|&(key, n)| (Text::from(key), Value::from(n)));
+    let row = &mut Row::new(format!("Freeze and drop {len} Text and Value pairs"), 1);
+    row.add("frostmap", || pairs().collect::<Dict>());
+    row.add("hashbrown", || pairs().collect::<hashbrown::HashMap<_, _>>());
 }
 
 /// From a vector of pairs to a map. Making the pairs and dropping the map are not timed.
-fn freezing<K: Hash + Eq + Clone>(criterion: &mut Criterion, name: &str, keys: Vec<K>) {
-    fn time<K: Clone, M: FromIterator<(K, u64)>>(row: &mut Row<'_>, name: &str, keys: &[K]) {
-        let pairs = || Vec::from_iter(keys.iter().cloned().zip(0..));
-        let batch = BatchSize::NumIterations(1 + 1024 / keys.len() as u64);
-        row.bench_function(name, |bencher| bencher.iter_batched(pairs, M::from_iter, batch));
+fn freezing<K: Hash + Eq + Clone>(name: &str, keys: Vec<K>) {
+    fn time<'a, K: Clone, M: FromIterator<(K, u64)>>(
+        row: &mut Row<'a>,
+        name: &'static str,
+        keys: &'a [K],
+    ) {
+        row.timed(name, move || {
+            let pairs = |_| Vec::from_iter(keys.iter().cloned().zip(0..));
+            let inputs = Vec::from_iter((0..batch(keys)).map(pairs));
+            let mut maps = Vec::with_capacity(inputs.len());
+            let start = Instant::now();
+            maps.extend(black_box(inputs).into_iter().map(M::from_iter));
+            black_box(&maps);
+            start.elapsed()
+        });
     }
-    let row = &mut row(criterion, name, 1);
+    fn batch<K>(keys: &[K]) -> usize {
+        1 + 1024 / keys.len()
+    }
+    let row = &mut Row::new(name, batch(&keys));
     time::<K, FrozenDict<_, _>>(row, "frostmap", &keys);
     time::<K, indexmap::IndexMap<_, _, RandomState>>(row, "indexmap", &keys);
 }

@@ -2,7 +2,6 @@
 
 #[path = "../tests/support/loads.rs"]
 mod loads;
-mod support;
 
 use loads::{CAPACITY, hit_ratio};
 use support::{caches, keys, record, traces};
@@ -11,8 +10,7 @@ const CACHES: [&str; 4] = ["frostmap", "quick_cache", "moka", "LRU"];
 
 fn main() {
     let mut cells = Vec::new();
-    let folder = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
-    for trace in traces::from_folder(folder) {
+    for trace in traces::all() {
         for capacity in trace.capacities {
             cells.push(replay(
                 &format!("Trace {}, capacity {capacity}", trace.name),

@@ -1,7 +1,5 @@
 //! Loading a large configuration file, from its path to a tree of values.
 
-mod support;
-
 use std::path::Path;
 use std::time::Instant;
 
@@ -9,7 +7,7 @@ use frostmap::Dict;
 use frostmap::config::Layers;
 use support::documents::{self, with_config_rs, with_figment};
 
-/// One load takes too long for criterion's many samples. Dropping the tree is not timed.
+/// One load takes too long for many samples. Dropping the tree is not timed.
 fn best_milliseconds<T>(load: impl Fn() -> T) -> f64 {
     let time = |_| {
         let start = Instant::now();

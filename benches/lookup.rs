@@ -1,14 +1,11 @@
 //! Look-ups in a dict, beside other maps with their fastest hashers.
 
-mod support;
-
 use std::hint::black_box;
 
-use criterion::Criterion;
-use frostmap::{FrozenDict, Value, config::Layers};
+use frostmap::{Dict, FrozenDict, Value, config::Layers};
 use frozen_collections::{FzScalarMap, FzStringMap, MapQuery};
+use support::Row;
 use support::keys::{self, QUERIES};
-use support::{Row, row};
 
 type IndexMap<K> = indexmap::IndexMap<K, u64, foldhash::fast::RandomState>;
 type Hashbrown<K> = hashbrown::HashMap<K, u64>;
@@ -17,30 +14,29 @@ type Std<K> = std::collections::HashMap<K, u64>;
 const MILLION: usize = 1_000_000;
 
 fn main() {
-    support::run(|criterion| {
-        for len in [16, 256] {
-            strings(criterion, &format!("String hit, {len} setting names"), &keys::settings(len));
-            let name = format!("String hit, {len} keys that differ in the middle");
-            strings(criterion, &name, &keys::alike(len));
-            let all = keys::settings(len + 128);
-            let name = format!("String miss, {len} setting names");
-            ask_for_strings(criterion, &name, &all[..len], &all[len..]);
-        }
-        real_keys(criterion);
-        for len in [16, 256, 4096, MILLION] {
-            let all = keys::numbers(2 * len);
-            let (present, absent) = all.split_at(len);
-            numbers(criterion, &format!("u64 hit, {len} random keys"), present, present);
-            numbers(criterion, &format!("u64 miss, {len} random keys"), present, absent);
-        }
-        for len in [16, 256, 4096] {
-            let mut dense = Vec::from_iter(0..len);
-            numbers(criterion, &format!("u64 hit, {len} dense keys"), &dense, &dense);
-            fastrand::Rng::with_seed(len).shuffle(&mut dense);
-            numbers(criterion, &format!("u64 hit, {len} dense keys, shuffled"), &dense, &dense);
-        }
-        batches(criterion);
-    });
+    for len in [16, 256] {
+        strings(&format!("String hit, {len} setting names"), &keys::settings(len));
+        let name = format!("String hit, {len} keys that differ in the middle");
+        strings(&name, &keys::alike(len));
+        let all = keys::settings(len + 128);
+        let name = format!("String miss, {len} setting names");
+        ask_for_strings(&name, &all[..len], &all[len..]);
+    }
+    real_keys();
+    for len in [16, 256, 4096, MILLION] {
+        let all = keys::numbers(2 * len);
+        let (present, absent) = all.split_at(len);
+        numbers(&format!("u64 hit, {len} random keys"), present, present);
+        numbers(&format!("u64 miss, {len} random keys"), present, absent);
+    }
+    for len in [16, 256, 4096] {
+        let mut dense = Vec::from_iter(0..len);
+        numbers(&format!("u64 hit, {len} dense keys"), &dense, &dense);
+        fastrand::Rng::with_seed(len).shuffle(&mut dense);
+        numbers(&format!("u64 hit, {len} dense keys, shuffled"), &dense, &dense);
+    }
+    batches();
+    paths();
 }
 
 fn numbered<K: Clone, M: FromIterator<(K, u64)>>(keys: &[K]) -> M {
@@ -48,29 +44,27 @@ fn numbered<K: Clone, M: FromIterator<(K, u64)>>(keys: &[K]) -> M {
 }
 
 /// Sums what `get` finds in a map that the compiler knows nothing about.
-fn time<M, Q: Copy>(
-    row: &mut Row<'_>,
-    name: &str,
+fn time<'a, M: 'a, Q: Copy>(
+    row: &mut Row<'a>,
+    name: &'static str,
     map: M,
-    queries: &[Q],
-    get: impl Fn(&M, Q) -> Option<&u64>,
+    queries: &'a [Q],
+    get: impl Fn(&M, Q) -> Option<&u64> + 'a,
 ) {
-    row.bench_function(name, |bencher| {
-        bencher.iter(|| {
-            let map = black_box(&map);
-            queries.iter().filter_map(|&query| get(map, query)).sum::<u64>()
-        });
+    row.add(name, move || {
+        let map = black_box(&map);
+        queries.iter().filter_map(|&query| get(map, query)).sum::<u64>()
     });
 }
 
-fn strings(criterion: &mut Criterion, name: &str, keys: &[String]) {
-    ask_for_strings(criterion, name, keys, keys);
+fn strings(name: &str, keys: &[String]) {
+    ask_for_strings(name, keys, keys);
 }
 
 /// Each map has its own clones of the keys, so no query is a stored key in memory.
-fn ask_for_strings(criterion: &mut Criterion, name: &str, keys: &[String], asked: &[String]) {
+fn ask_for_strings(name: &str, keys: &[String], asked: &[String]) {
     let queries = &Vec::from_iter(keys::picks(asked, QUERIES).map(String::as_str));
-    let row = &mut row(criterion, name, QUERIES);
+    let row = &mut Row::new(name, QUERIES);
     time(row, "frostmap", numbered(keys), queries, |map: &FrozenDict<_, _>, key| map.get(key));
     time(row, "hashbrown", numbered(keys), queries, |map: &Hashbrown<_>, key| map.get(key));
     time(row, "std", numbered(keys), queries, |map: &Std<_>, key| map.get(key));
@@ -78,9 +72,9 @@ fn ask_for_strings(criterion: &mut Criterion, name: &str, keys: &[String], asked
     time(row, "frozen-collections", frozen, queries, |map, key| map.get(key));
 }
 
-fn numbers(criterion: &mut Criterion, name: &str, keys: &[u64], asked: &[u64]) {
+fn numbers(name: &str, keys: &[u64], asked: &[u64]) {
     let queries = &Vec::from_iter(keys::picks(asked, QUERIES.max(keys.len())).copied());
-    let row = &mut row(criterion, name, queries.len());
+    let row = &mut Row::new(name, queries.len());
     time(row, "frostmap", numbered(keys), queries, |map: &FrozenDict<_, _>, key| map.get(&key));
     time(row, "hashbrown", numbered(keys), queries, |map: &Hashbrown<_>, key| map.get(&key));
     time(row, "indexmap", numbered(keys), queries, |map: &IndexMap<_>, key| map.get(&key));
@@ -90,19 +84,42 @@ fn numbers(criterion: &mut Criterion, name: &str, keys: &[u64], asked: &[u64]) {
     }
 }
 
-fn batches(criterion: &mut Criterion) {
+fn batches() {
     let keys = keys::numbers(MILLION);
     let queries = &Vec::from_iter(keys::picks(&keys, MILLION).copied());
-    let row = &mut row(criterion, "get_many, 1000000 u64 keys", MILLION);
+    let row = &mut Row::new("get_many, 1000000 u64 keys", MILLION);
     let dict: FrozenDict<_, _> = numbered(&keys);
-    row.bench_function("frostmap", |bencher| {
-        bencher.iter(|| black_box(&dict).get_many(queries).flatten().sum::<u64>());
-    });
+    row.add("frostmap", move || black_box(&dict).get_many(queries).flatten().sum::<u64>());
     time(row, "hashbrown", numbered(&keys), queries, |map: &Hashbrown<_>, key| map.get(&key));
 }
 
+/// Three levels of tables, with a different path each time.
+fn paths() {
+    let table = |names: &str, inner: Value| {
+        Dict::from_keys(names.split_whitespace().map(Into::into), inner)
+    };
+    let names = ["server storage cluster telemetry", keys::SECTIONS, keys::OPTIONS];
+    let settings = &table(names[0], table(names[1], table(names[2], 1.into()).into()).into());
+    let mut random = fastrand::Rng::with_seed(3);
+    let names = names.map(|names| Vec::from_iter(names.split_whitespace()));
+    let pick = |_| names.each_ref().map(|names| *random.choice(names).unwrap());
+    let steps = &Vec::from_iter((0..QUERIES).map(pick));
+    let paths = &Vec::from_iter(steps.iter().map(|steps| steps.join(".")));
+
+    let row = &mut Row::new("get_path of three keys", QUERIES);
+    row.add("frostmap", || {
+        paths.iter().filter_map(|path| black_box(settings).get_path(path)?.as_u64()).sum::<u64>()
+    });
+    row.add("three gets", || {
+        let get = |[a, b, c]: &[&str; 3]| {
+            black_box(settings).get(*a)?.as_dict()?.get(*b)?.as_dict()?.get(*c)?.as_u64()
+        };
+        steps.iter().filter_map(get).sum::<u64>()
+    });
+}
+
 /// The key names, and the dotted paths, of the files in the folder that `FROSTMAP_CONFIGS` names.
-fn real_keys(criterion: &mut Criterion) {
+fn real_keys() {
     fn walk(value: &Value, path: &str, found: &mut [indexmap::IndexSet<String>; 2]) {
         value.as_list().into_iter().flatten().for_each(|item| walk(item, path, found));
         for (key, inner) in value.as_dict().into_iter().flatten() {
@@ -113,7 +130,7 @@ fn real_keys(criterion: &mut Criterion) {
         }
     }
     let mut found = Default::default();
-    for file in support::files_in("FROSTMAP_CONFIGS") {
+    for file in support::files::named_by("FROSTMAP_CONFIGS") {
         if let Ok(settings) = Layers::new().file(file).load() {
             walk(&settings.into(), "", &mut found);
         }
@@ -121,7 +138,7 @@ fn real_keys(criterion: &mut Criterion) {
     for (keys, what) in found.into_iter().zip(["key names", "dotted paths"]) {
         if !keys.is_empty() {
             let name = format!("String hit, {} {what} of real files", keys.len());
-            strings(criterion, &name, &Vec::from_iter(keys));
+            strings(&name, &Vec::from_iter(keys));
         }
     }
 }

@@ -1,18 +1,15 @@
 //! The speed of a cache's hits, and of whole traces, beside other caches and concurrent maps.
 
-mod support;
-
 use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::hint::black_box;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use criterion::Criterion;
 use foldhash::fast::RandomState;
 use frostmap::{FrozenDict, Memo};
 use support::keys::{self, QUERIES};
-use support::{Row, caches, on_threads, row, together, traces};
+use support::{Row, caches, together, traces};
 
 /// Caches get twice this capacity, so that even a sharded one keeps every key.
 const ENTRIES: usize = 10_000;
@@ -20,33 +17,29 @@ const ENTRIES: usize = 10_000;
 const ARGUMENTS: [&str; 8] = ["user", "page", "size", "sort", "lang", "depth", "region", "format"];
 
 fn main() {
-    support::run(|criterion| {
-        hits(criterion);
-        arguments(criterion);
-        pinning(criterion);
-        let zipf = keys::zipf(1_000_000, 1_000_000, 1).into_iter().map(|rank| rank as u64);
-        replay(criterion, "Zipf", &Vec::from_iter(zipf), ENTRIES);
-        for trace in traces::from_folder(None) {
-            replay(criterion, &trace.name, &trace.keys, trace.capacities[1]);
-        }
-    });
+    hits();
+    arguments();
+    pinning();
+    let zipf = keys::zipf(1_000_000, 1_000_000, 1).into_iter().map(|rank| rank as u64);
+    replay("Zipf", &Vec::from_iter(zipf), ENTRIES);
+    for trace in traces::all() {
+        replay(&trace.name, &trace.keys, trace.capacities[1]);
+    }
 }
 
 /// Each thread asks for its own Zipf sample of `keys`. `read` sums the values of a batch.
-fn time<K: Clone + Sync>(
-    row: &mut Row<'_>,
-    name: &str,
+fn time<'a, K: Clone + Sync>(
+    row: &mut Row<'a>,
+    name: &'static str,
     threads: usize,
-    keys: &[K],
-    read: impl Fn(&[K]) -> u64 + Sync,
+    keys: &'a [K],
+    read: impl Fn(&[K]) -> u64 + Copy + Sync + 'a,
 ) {
-    let sample = |thread| {
-        keys::zipf(keys.len(), QUERIES, thread as u64).into_iter().map(|rank| keys[rank].clone())
-    };
-    let samples = Vec::from_iter((0..threads).map(|thread| Vec::from_iter(sample(thread))));
-    let (read, samples) = (&read, &samples);
-    on_threads(row, name, threads, |thread| {
-        move || _ = black_box(read(black_box(&samples[thread])))
+    let ranks =
+        Vec::from_iter((0..threads).map(|seed| keys::zipf(keys.len(), QUERIES, seed as u64)));
+    row.on_threads(name, threads, move |thread| {
+        let sample = Vec::from_iter(ranks[thread].iter().map(|&rank| keys[rank].clone()));
+        move || read(black_box(&sample))
     });
 }
 
@@ -55,7 +48,7 @@ fn sum<K>(keys: &[K], get: impl Fn(&K) -> Option<u64>) -> u64 {
     keys.iter().map(|key| get(key).unwrap()).sum()
 }
 
-fn hits(criterion: &mut Criterion) {
+fn hits() {
     let (memo, quick, moka) =
         (Memo::new(2 * ENTRIES), caches::quick(2 * ENTRIES), caches::moka(2 * ENTRIES));
     let papaya = papaya::HashMap::with_hasher(RandomState::default());
@@ -73,14 +66,14 @@ fn hits(criterion: &mut Criterion) {
     fastrand::Rng::with_seed(1).shuffle(&mut keys);
 
     for (threads, name) in [(1, "Memo hit, 1 thread"), (2, "Memo hit, 2 threads")] {
-        let row = &mut row(criterion, name, QUERIES);
+        let row = &mut Row::new(name, QUERIES);
         time(row, "frostmap", threads, &keys, |keys| sum(keys, |key| memo.get(key)));
         time(row, "quick_cache", threads, &keys, |keys| sum(keys, |key| quick.get(key)));
         time(row, "moka", threads, &keys, |keys| sum(keys, |key| moka.get(key)));
         time(row, "papaya", threads, &keys, |keys| sum(keys, |key| papaya.pin().get(key).copied()));
         time(row, "dashmap", threads, &keys, |keys| sum(keys, |key| dashmap.get(key).map(|v| *v)));
     }
-    let row = &mut row(criterion, "Memo hit through a held pin", QUERIES);
+    let row = &mut Row::new("Memo hit through a held pin", QUERIES);
     time(row, "frostmap", 1, &keys, |keys| {
         let pinned = memo.pin();
         sum(keys, |key| pinned.get(key).copied())
@@ -93,16 +86,16 @@ fn hits(criterion: &mut Criterion) {
 }
 
 /// The reason that the cache has epochs of its own.
-fn pinning(criterion: &mut Criterion) {
+fn pinning() {
     let memo = Memo::<u64, u64>::new(1);
-    let row = &mut row(criterion, "Memo pin and unpin, 2 threads", 1);
     let papaya = papaya::HashMap::<u64, u64>::new();
-    on_threads(row, "frostmap", 2, |_| || drop(black_box(&memo).pin()));
-    on_threads(row, "crossbeam-epoch", 2, |_| || drop(crossbeam_epoch::pin()));
-    on_threads(row, "seize", 2, |_| || drop(black_box(&papaya).guard()));
+    let row = &mut Row::new("Memo pin and unpin, 2 threads", 1);
+    row.on_threads("frostmap", 2, |_| || drop(black_box(&memo).pin()));
+    row.on_threads("crossbeam-epoch", 2, |_| || drop(crossbeam_epoch::pin()));
+    row.on_threads("seize", 2, |_| || drop(black_box(&papaya).guard()));
 }
 
-fn arguments(criterion: &mut Criterion) {
+fn arguments() {
     let pairs =
         |&call: &u64| std::array::from_fn::<_, 8, _>(|at| (black_box(&ARGUMENTS)[at], call >> at));
     let calls = Vec::from_iter(0..1_000);
@@ -112,12 +105,12 @@ fn arguments(criterion: &mut Criterion) {
     dicts.iter().for_each(|dict| memo.insert(dict.clone(), 1));
     trees.iter().for_each(|tree| quick.insert(Arc::clone(tree), 1));
 
-    let mut reused = row(criterion, "Memo hit keyed by a reused 8-entry dict", QUERIES);
+    let mut reused = Row::new("Memo hit keyed by a reused 8-entry dict", QUERIES);
     time(&mut reused, "frostmap", 1, &dicts, |dicts| sum(dicts, |dict| memo.get(dict)));
     time(&mut reused, "quick_cache", 1, &trees, |trees| sum(trees, |tree| quick.get(tree)));
     drop(reused);
 
-    let row = &mut row(criterion, "Memo hit after building 8 arguments", QUERIES);
+    let row = &mut Row::new("Memo hit after building 8 arguments", QUERIES);
     time(row, "frostmap", 1, &calls, |calls| {
         sum(calls, |call| memo.get(&FrozenDict::from(pairs(call))))
     });
@@ -127,44 +120,21 @@ fn arguments(criterion: &mut Criterion) {
 }
 
 /// From a cold cache, two threads take every other request, with one load per missing key.
-fn replay(criterion: &mut Criterion, name: &str, keys: &[u64], capacity: usize) {
-    fn time<C: Sync>(
-        row: &mut Row<'_>,
-        name: &str,
-        keys: &[u64],
-        new: impl Fn() -> C,
-        request: impl Fn(&C, u64) -> u64 + Sync,
-    ) {
-        let once = |_| {
-            let cache = new();
-            let times = together(2, |thread, start| {
-                start.wait();
-                let began = Instant::now();
-                keys[thread..]
-                    .iter()
-                    .step_by(2)
-                    .for_each(|&key| _ = black_box(request(&cache, key)));
-                began.elapsed()
-            });
-            times.into_iter().max().unwrap()
-        };
-        row.bench_function(name, |b| b.iter_custom(|runs| (0..runs).map(once).sum::<Duration>()));
+fn replay(name: &str, keys: &[u64], capacity: usize) {
+    fn time<C: Sync>(keys: &[u64], cache: C, request: impl Fn(&C, u64) -> u64 + Sync) -> Duration {
+        let share = |thread| keys[thread..].iter().step_by(2);
+        together(2, share, |keys| keys.for_each(|&key| _ = black_box(request(&cache, key))))
     }
-    let row = &mut row(criterion, &format!("Memo replay of {name}, 2 threads"), keys.len() / 2);
-    row.sample_size(10);
-    time(
-        row,
-        "frostmap",
-        keys,
-        || Memo::new(capacity),
-        |memo, key| memo.get_or_insert_with(&key, || key),
-    );
-    time(
-        row,
-        "quick_cache",
-        keys,
-        || caches::quick(capacity),
-        |quick, key| quick.get_or_insert_with(&key, || Ok::<_, Infallible>(key)).unwrap(),
-    );
-    time(row, "moka", keys, || caches::moka(capacity), |moka, key| moka.get_with(key, || key));
+    let row = &mut Row::new(format!("Memo replay of {name}, 2 threads"), keys.len() / 2);
+    row.timed("frostmap", || {
+        time(keys, Memo::new(capacity), |memo, key| memo.get_or_insert_with(&key, || key))
+    });
+    row.timed("quick_cache", || {
+        time(keys, caches::quick(capacity), |quick, key| {
+            quick.get_or_insert_with(&key, || Ok::<_, Infallible>(key)).unwrap()
+        })
+    });
+    row.timed("moka", || {
+        time(keys, caches::moka(capacity), |moka, key| moka.get_with(key, || key))
+    });
 }

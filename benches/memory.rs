@@ -2,7 +2,6 @@
 
 #[path = "../tests/support/heap.rs"]
 mod heap;
-mod support;
 
 use foldhash::fast::RandomState;
 use frostmap::config::Layers;

@@ -3,10 +3,11 @@
 
 import argparse
 import json
+import os
 import re
-import shutil
 import statistics
 import subprocess
+import tomllib
 from dataclasses import dataclass
 from math import log2
 from pathlib import Path
@@ -15,10 +16,16 @@ ROOT: Path = Path(__file__).resolve().parent.parent
 OURS: str = "frostmap"
 
 Figures = dict[str, float]
-Round = dict[str, Figures]
 
 # The first pattern that a row's name matches gives its targets: a peer's figure divided by ours.
 TARGETS: list[tuple[str, Figures]] = [
+    (r"Request, no options, 1", {"the glue": 1.3}),
+    (r"Request, no options, 2", {"the glue": 2.5}),
+    (r"Request, a leaf.*1 thread", {"the glue": 0.7}),
+    (r"Request, a leaf|Request.*1 thread", {"the glue": 1}),
+    (r"Request", {"the glue": 1.3}),
+    (r"get_path", {"three gets": 0.6}),
+    (r"Freeze and drop 2", {"hashbrown": 1}),
     (r"String hit.*setting names", {"hashbrown": 1.5, "std": 4}),
     (r"String hit.*middle", {"hashbrown": 0.9}),
     (r"u64 (hit|miss), 1000000", {"indexmap": 1}),
@@ -43,7 +50,8 @@ TARGETS: list[tuple[str, Figures]] = [
 
 # Each table's marker in the page, and the rows that go under it.
 TABLES: dict[str, str] = {
-    "look-ups": r"String|u64|get_many",
+    "requests": r"Request",
+    "look-ups": r"String|u64|get_",
     "making": r"Override|Freeze|Make",
     "published": r"Published",
     "memo": r"Memo",
@@ -52,6 +60,7 @@ TABLES: dict[str, str] = {
 }
 
 CHART: list[tuple[str, str]] = [
+    ("Request, 2 overrides of 48 defaults, 2 threads", "the glue"),
     ("String hit, 256 setting names", "std"),
     ("String hit, 256 setting names", "hashbrown"),
     ("u64 hit, 256 random keys", "hashbrown"),
@@ -65,7 +74,7 @@ CHART: list[tuple[str, str]] = [
 
 @dataclass
 class Results:
-    rounds: list[Round]
+    rounds: dict[str, list[Figures]]
     units: dict[str, str]
 
     def rows(self, pattern: str) -> list[str]:
@@ -75,29 +84,24 @@ class Results:
         return sorted((name for name in self.units if re.match(pattern, name)), key=natural)
 
     def figure(self, row: str, who: str) -> float:
-        return statistics.median(round_[row][who] for round_ in self.rounds)
+        return statistics.median(round_[who] for round_ in self.rounds[row])
 
     def ratios(self, row: str, peer: str) -> list[float]:
         """One for each round, so that each compares figures of the same run."""
-        return [round_[row][peer] / round_[row][OURS] for round_ in self.rounds]
+        return [round_[peer] / round_[OURS] for round_ in self.rounds[row]]
 
     def ratio(self, row: str, peer: str) -> float:
         return statistics.median(self.ratios(row, peer))
 
 
-def read_round(folder: Path, units: dict[str, str]) -> Round:
-    rows: Round = {}
-    for path in folder.glob("*/*/new/benchmark.json"):
-        about = json.loads(path.read_text())
-        estimates = json.loads(path.with_name("estimates.json").read_text())
-        each = estimates["median"]["point_estimate"] / about["throughput"]["Elements"]
-        rows.setdefault(about["group_id"], {})[about["function_id"]] = each
-        units[about["group_id"]] = "ns"
-    for path in folder.glob("*.row.json"):
-        row = json.loads(path.read_text())
-        rows[row["row"]] = dict(row["figures"])
-        units[row["row"]] = row["unit"]
-    return rows
+def read_results(folder: Path) -> Results:
+    """Each benchmark has a file for each of its rounds."""
+    results = Results({}, {})
+    for path in sorted(folder.glob("*.jsonl")):
+        for row in map(json.loads, path.read_text().splitlines()):
+            results.rounds.setdefault(row["row"], []).append(dict(row["figures"]))
+            results.units[row["row"]] = row["unit"]
+    return results
 
 
 def number(value: float) -> str:
@@ -109,7 +113,7 @@ def comparison(results: Results, pattern: str) -> list[str]:
     for row in results.rows(pattern):
         targets = next((targets for name, targets in TARGETS if re.match(name, row)), {})
         start = f"{row} | {number(results.figure(row, OURS))} {results.units[row]}"
-        for peer in sorted(set(results.rounds[0][row]) - {OURS}, key=str.lower):
+        for peer in sorted(set(results.rounds[row][0]) - {OURS}, key=str.lower):
             ratio, ratios = results.ratio(row, peer), results.ratios(row, peer)
             spread = f"{number(min(ratios))}–{number(max(ratios))}"
             goal = ""
@@ -122,7 +126,7 @@ def comparison(results: Results, pattern: str) -> list[str]:
 
 def hit_ratios(results: Results) -> list[str]:
     rows = results.rows("Trace (?!mean)") + results.rows("Trace mean") + results.rows("Load: ")
-    caches = list(results.rounds[0][rows[0]])
+    caches = list(results.rounds[rows[0]][0])
     lines = [f"| Hits, % | {' | '.join(caches)} |", "|---|" + "--:|" * len(caches)]
     for row in rows:
         cells = [f"{results.figure(row, cache):.1f}" for cache in caches]
@@ -162,25 +166,29 @@ def rewrite(page: Path, tables: dict[str, list[str]]) -> None:
 
 
 def main() -> None:
+    manifest, saved = ROOT / "benches/Cargo.toml", ROOT / "benches/target/rounds"
+    every: list[str] = [bench["name"] for bench in tomllib.loads(manifest.read_text())["bench"]]
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("benchmarks", nargs="*", default=every, help="the others keep their figures")
     parser.add_argument("--rounds", type=int, default=5, help="0 reports the saved rounds again")
-    rounds: int = parser.parse_args().rounds
+    options = parser.parse_args()
 
-    latest, saved = ROOT / "target/results", ROOT / "target/rounds"
-    if rounds > 0:
-        shutil.rmtree(saved, ignore_errors=True)
-        saved.mkdir(parents=True)
-    for index in range(rounds):
-        shutil.rmtree(latest, ignore_errors=True)
-        command = ["cargo", "bench", "--all-features", "--target-dir", "target"]
-        subprocess.run(command, cwd=ROOT, check=True)
-        latest.rename(saved / str(index))
+    saved.mkdir(parents=True, exist_ok=True)
+    for name in options.benchmarks if options.rounds > 0 else []:
+        for old in saved.glob(f"{name}.*"):
+            old.unlink()
+        for index in range(options.rounds):
+            command = ["cargo", "bench", "--manifest-path", str(manifest), "--bench", name]
+            env = os.environ | {"FROSTMAP_RESULTS": str(saved / f"{name}.{index}.jsonl")}
+            subprocess.run(command, env=env, check=True)
 
-    units: dict[str, str] = {}
-    results = Results([read_round(folder, units) for folder in sorted(saved.iterdir())], units)
-    tables = {marker: comparison(results, pattern) for marker, pattern in TABLES.items()}
-    rewrite(ROOT / "docs/performance.md", tables | {"hit ratios": hit_ratios(results)})
-    (ROOT / "docs/speed.svg").write_text(chart(results))
+    results = read_results(saved)
+    tables = {mark: comparison(results, rows) for mark, rows in TABLES.items() if results.rows(rows)}
+    if results.rows("Load: "):
+        tables["hit ratios"] = hit_ratios(results)
+    rewrite(ROOT / "docs/performance.md", tables)
+    if all(row in results.rounds for row, _ in CHART):
+        (ROOT / "docs/speed.svg").write_text(chart(results))
 
 
 if __name__ == "__main__":

@@ -4,10 +4,10 @@ use std::hash::Hash;
 
 use foldhash::fast::RandomState;
 
-pub type Quick<K> = quick_cache::sync::Cache<K, u64, quick_cache::UnitWeighter, RandomState>;
-pub type Moka<K> = moka::sync::Cache<K, u64, RandomState>;
+pub type Quick<K, V = u64> = quick_cache::sync::Cache<K, V, quick_cache::UnitWeighter, RandomState>;
+pub type Moka<K, V = u64> = moka::sync::Cache<K, V, RandomState>;
 
-pub fn quick<K: Hash + Eq>(capacity: usize) -> Quick<K> {
+pub fn quick<K: Hash + Eq, V: Clone>(capacity: usize) -> Quick<K, V> {
     let (weighter, hasher, lifecycle) = Default::default();
     Quick::with(capacity, capacity as u64, weighter, hasher, lifecycle)
 }

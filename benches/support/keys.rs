@@ -6,9 +6,9 @@ use indexmap::IndexSet;
 /// Long enough that the branch predictor cannot learn the order.
 pub const QUERIES: usize = 1 << 15;
 
-const SECTIONS: &str = "http db cache log auth queue tls metrics storage session tracing worker \
+pub const SECTIONS: &str = "http db cache log auth queue tls metrics storage session tracing worker \
                         cluster search mail upstream";
-const OPTIONS: &str = "host port enabled timeout_ms max_size min_size retries level path name \
+pub const OPTIONS: &str = "host port enabled timeout_ms max_size min_size retries level path name \
                        idle_timeout max_connections buffer_size user interval format threads \
                        keep_alive ttl_seconds backoff url batch_size compression region";
 

@@ -10,10 +10,9 @@ pub struct Trace {
     pub capacities: [usize; 3],
 }
 
-/// The traces in `folder`, or else in the one that `FROSTMAP_TRACES` names.
-pub fn from_folder(folder: Option<String>) -> Vec<Trace> {
-    let files = folder.map_or_else(|| super::files_in("FROSTMAP_TRACES"), super::files_of);
-    files.iter().filter_map(|path| read(path)).collect()
+/// The traces in the folder that `FROSTMAP_TRACES` names.
+pub fn all() -> Vec<Trace> {
+    crate::files::named_by("FROSTMAP_TRACES").iter().filter_map(|path| read(path)).collect()
 }
 
 fn read(path: &Path) -> Option<Trace> {
