@@ -16,7 +16,7 @@ use axum::extract::{Query, State};
 use axum::http::StatusCode;
 use axum::{Router, routing::get};
 use frostmap::config::{Layers, Live};
-use frostmap::{Dict, Memo, ValueError, dict};
+use frostmap::{DeepOverlay, DeepOverlayKey, Dict, Memo, ValueError, dict};
 
 /// The settings that a request may override.
 const OPTIONS: [&str; 2] = ["name", "farewell"];
@@ -33,10 +33,10 @@ struct Settings {
 struct App {
     settings: Live<Dict>,
     /// The key holds the settings, so a reload needs no invalidation.
-    pages: Memo<Dict, String>,
+    pages: Memo<DeepOverlayKey, String>,
 }
 
-async fn render(options: &Dict) -> Result<String, ValueError> {
+async fn render(options: &DeepOverlay<'_>) -> Result<String, ValueError> {
     let Settings { greeting, name, farewell, .. } = options.extract()?;
     tokio::time::sleep(Duration::from_millis(5)).await; // Stands for a call to another service.
     Ok(format!("{greeting}, {name}. {farewell}.\n"))
@@ -47,7 +47,8 @@ async fn greet(
     Query(query): Query<HashMap<String, String>>,
 ) -> Result<String, (StatusCode, String)> {
     let given = OPTIONS.into_iter().filter_map(|key| Some((key.into(), query.get(key)?.into())));
-    let options = app.settings.published().load().merge_pairs(given);
+    let (defaults, request) = (app.settings.published().snapshot(), Dict::from_iter(given));
+    let options = defaults.overlay_deep(&request);
     let page = app.pages.try_get_or_insert_with_async(&options, || render(&options)).await;
     page.map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
 }

@@ -10,7 +10,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use frostmap::config::{Format, Layers};
-use frostmap::{Dict, Memo, Published, Reader, dict};
+use frostmap::{DeepOverlayKey, Dict, Memo, Published, Reader, dict};
 
 const BUILT_IN: &str = r#"
 name = "api"
@@ -24,28 +24,31 @@ size = 8
 #[derive(Default)]
 struct Tally {
     reads: u64,
-    merges_elided: u64,
+    with_options: u64,
     versions: HashSet<u64>,
 }
 
-/// Most requests bring no options of their own.
+/// Half of the requests bring options of their own.
 fn requests() -> Vec<Dict> {
-    let mut requests = vec![Dict::EMPTY; 18];
-    requests.extend([dict! { "timeout_ms" => 50 }, dict! { "retries" => 0, "trace" => true }]);
-    requests
+    let with_options = [
+        dict! { "timeout_ms" => 50 },
+        dict! { "retries" => 0, "trace" => true },
+        dict! { "pool" => dict! { "size" => 2 } },
+        dict! { "name" => "batch", "timeout_ms" => 5_000 },
+    ];
+    with_options.into_iter().flat_map(|options| [options, Dict::EMPTY]).collect()
 }
 
-fn work(mut settings: Reader<Dict>, plans: &Memo<Dict, u64>, stop: &AtomicBool) -> Tally {
+fn work(mut settings: Reader<Dict>, plans: &Memo<DeepOverlayKey, u64>, stop: &AtomicBool) -> Tally {
     let mut tally = Tally::default();
     let requests = requests();
     while !stop.load(Relaxed) {
         for request in &requests {
-            let defaults = settings.get();
-            let options = defaults | request;
+            let options = settings.get().overlay_deep(request);
             // The fingerprint stands for anything that is slow to derive from the options.
-            plans.get_or_insert_with(&options, || options.fingerprint());
+            plans.get_or_insert_with(&options, || options.freeze().fingerprint());
             tally.reads += 1;
-            tally.merges_elided += u64::from(options.ptr_eq(defaults));
+            tally.with_options += u64::from(!request.is_empty());
         }
         tally.versions.insert(settings.version());
     }
@@ -72,7 +75,7 @@ fn main() -> ExitCode {
         let spawn = |_| scope.spawn(|| work(settings.reader(), &plans, &stop));
         let workers: Vec<_> = (0..threads).map(spawn).collect();
         for generation in 1..=40 {
-            settings.update(|old| old.with("generation".into(), generation.into()));
+            settings.update(|old| old | dict! { "generation" => generation });
             thread::sleep(Duration::from_millis(50));
         }
         stop.store(true, Relaxed);
@@ -80,12 +83,12 @@ fn main() -> ExitCode {
     });
 
     let reads: u64 = tallies.iter().map(|tally| tally.reads).sum();
-    let elided: u64 = tallies.iter().map(|tally| tally.merges_elided).sum();
+    let with_options: u64 = tallies.iter().map(|tally| tally.with_options).sum();
     let versions: HashSet<_> = tallies.iter().flat_map(|tally| &tally.versions).collect();
     let stats = plans.stats();
     println!("reads per second: {:.0}", reads as f64 / start.elapsed().as_secs_f64());
     println!("versions seen: {} of {}", versions.len(), settings.version() + 1);
-    println!("merges elided: {elided} of {reads}");
+    println!("requests with options: {with_options} of {reads}");
     println!("memo hit ratio: {:.4}% ({} loads)", 100.0 * stats.hit_ratio(), stats.loads);
     ExitCode::SUCCESS
 }

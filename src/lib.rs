@@ -14,6 +14,7 @@
 //! |---|---|
 //! | a map that never changes | [`FrozenDict`] |
 //! | nested data of mixed types | [`Dict`] and [`Value`] |
+//! | a request's options over defaults | [`Overlay`] and [`DeepOverlay`] |
 //! | sharing a value that is replaced now and then | [`Published`] |
 //! | computing each result once | [`Memo`] and [`memoize!`] |
 //! | rows whose fields are known at run time | [`Schema`] and [`Record`] |
@@ -28,7 +29,6 @@ mod dict;
 #[cfg(all(doctest, feature = "redis"))]
 mod manual;
 mod memo;
-#[cfg(feature = "serde")]
 mod nesting;
 mod prefetch;
 mod publish;
@@ -37,10 +37,12 @@ mod sync;
 mod table;
 mod value;
 
-pub use dict::{Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Values};
+pub use dict::{
+    Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Overlay, OverlayKey, Values,
+};
 pub use memo::{Memo, MemoBuilder, Pinned, RemovalCause, Stats};
 pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
 #[cfg(feature = "serde")]
 pub use value::ValueError;
-pub use value::{Dict, Integer, Text, Value};
+pub use value::{DeepOverlay, DeepOverlayKey, Dict, Integer, PathError, Text, Value};

@@ -1,5 +1,6 @@
 //! The limit on nested input, which keeps recursion from overflowing the stack.
 
+#[cfg(feature = "serde")]
 use std::cell::Cell;
 use std::fmt;
 
@@ -15,14 +16,17 @@ impl fmt::Display for TooDeep {
     }
 }
 
+#[cfg(feature = "serde")]
 thread_local! {
     /// `Deserialize` has no argument to carry a depth through types that are not ours.
     static DEPTH: Cell<usize> = const { Cell::new(0) };
 }
 
 /// One level of nesting, entered for as long as this lives.
+#[cfg(feature = "serde")]
 pub(crate) struct Level(());
 
+#[cfg(feature = "serde")]
 impl Level {
     pub(crate) fn enter() -> Result<Self, TooDeep> {
         if DEPTH.get() == MAX_DEPTH {
@@ -33,6 +37,7 @@ impl Level {
     }
 }
 
+#[cfg(feature = "serde")]
 impl Drop for Level {
     fn drop(&mut self) {
         DEPTH.set(DEPTH.get() - 1);

@@ -35,7 +35,8 @@ fn contents_decide_what_crosses_threads() {
     macro_rules! neither_with {
         ($($content:ty),*) => {$(
             neither_with!(@ FrozenDict<$content, u8>, FrozenDict<u8, $content>, Memo<$content, u8>,
-                Memo<u8, $content>, Published<$content>, Reader<$content>, Snapshot<$content>);
+                Memo<u8, $content>, Overlay<'static, u8, $content>, OverlayKey<$content, u8>,
+                Published<$content>, Reader<$content>, Snapshot<$content>);
         )*};
         (@ $($type:ty),*) => {
             assert_bounds!(false, [Send], $($type),*);
@@ -73,6 +74,7 @@ fn data_and_errors_have_the_usual_traits() {
         [std::error::Error + Clone + Send + Sync + 'static],
         RecordError,
         SchemaError,
+        PathError,
         WaitError,
         Conflict<Dict>,
     );
@@ -93,6 +95,12 @@ fn configuration_crosses_threads() {
         RedisWriter
     );
     assert_bounds!(true, [std::error::Error + Clone + Send + Sync + 'static], Error, ValueError);
+}
+
+#[test]
+fn views_cannot_be_copied_out_of_a_key() {
+    assert_bounds!(false, [Clone], Overlay<'static, u8, u8>, DeepOverlay<'static>);
+    assert_bounds!(true, [Clone + Eq + Hash + Debug + Send + Sync], OverlayKey<u8, u8>, DeepOverlayKey);
 }
 
 #[test]

@@ -55,7 +55,7 @@ impl Drop for Running {
 #[test]
 fn workers_reports_its_figures_or_a_clear_error() {
     let report = run(&mut example("workers")).unwrap();
-    for label in ["reads per second: ", "versions seen: ", "merges elided: ", "memo hit ratio: "] {
+    for label in ["reads per second: ", "versions seen: ", "with options: ", "memo hit ratio: "] {
         let figure = report.split_once(label).unwrap().1;
         assert!(figure.starts_with(|c| matches!(c, '1'..='9')), "{report}");
     }

@@ -8,7 +8,7 @@ use std::collections::HashSet;
 
 use frostmap::{Dict, Value, dict};
 use proptest::prelude::*;
-use support::{any_dict, hash_of, seeded};
+use support::{any_dict, hash_of, panics, seeded};
 
 #[test]
 fn numbers_of_different_kinds_are_different_keys() {
@@ -45,6 +45,102 @@ fn paths_reach_positions_and_quoted_keys() {
     for path in ["", "a.", ".a", "a[1]", "a[-1]", "a[0", "a[0].b.c", "a[0]x", "\"a", "n.0.0.0", "é"]
     {
         assert_eq!(dict.get_path(path), None, "{path}");
+    }
+}
+
+#[test]
+fn keys_of_every_length_end_at_their_dot_or_bracket() {
+    for (outer, inner) in (1..20).flat_map(|outer| (1..20).map(move |inner| (outer, inner))) {
+        // Each is one bit away from `.` or `[`.
+        let (outer, inner) = ("/".repeat(outer), "Z®".repeat(inner));
+        let dict = dict! { &outer => dict! { &inner => [7] } };
+        for end in ["[0]", ".0"] {
+            assert_eq!(dict.get_path(&format!("{outer}.{inner}{end}")), Some(&7.into()));
+        }
+        assert_eq!(dict.get_path(&format!("{outer}.{inner}.")), None);
+    }
+}
+
+#[test]
+fn indexing_reaches_in_and_panics_where_nothing_is() {
+    let dict = dict! { "size" => dict! { "h" => [1, 2] } };
+    assert_eq!(
+        [&dict["size"]["h"][1], &dict["size"][&String::from("h")][0]],
+        [&2.into(), &1.into()]
+    );
+    assert!(panics(|| &dict["size"]["w"]) && panics(|| &dict["size"][0]));
+    assert!(panics(|| &dict["size"]["h"][2]) && panics(|| &dict["size"]["h"]["0"]));
+}
+
+#[test]
+fn what_json_lacks_is_printed_as_serde_json_would() {
+    let dict = dict! { "\0\x08\x1f\n\"é" => [Value::bytes([0, 255]), f64::NAN.into(), f64::INFINITY.into(), 1e300.into()] };
+    assert_eq!(dict.to_string(), r#"{"\u0000\b\u001f\n\"é":[[0,255],null,null,1e300]}"#);
+    assert_eq!(format!("{:>5}|{:.1}", Value::from([1]), Value::from(0.25)), "  [1]|0.25");
+}
+
+#[test]
+fn setting_a_path_makes_what_is_missing_and_shares_the_rest() {
+    let base = dict! { "kept" => dict! { "a" => 1 }, "list" => [1, 2] };
+    for (path, changed) in [
+        ("a.b.0", dict! { "a" => dict! { "b" => dict! { "0" => 7 } } }),
+        (r#"a."b.\"c""#, dict! { "a" => dict! { "b.\"c" => 7 } }),
+        ("a[0].b", dict! { "a" => [dict! { "b" => 7 }] }),
+        ("list.0", dict! { "list" => [7, 2] }),
+        ("list[2]", dict! { "list" => [1, 2, 7] }),
+        ("list", dict! { "list" => 7 }),
+    ] {
+        let set = base.with_path(path, 7).unwrap();
+        assert_eq!((&set, set.get_path(path)), (&(&base | changed), Some(&7.into())));
+        assert!(set["kept"].as_dict().unwrap().ptr_eq(base["kept"].as_dict().unwrap()));
+    }
+}
+
+#[test]
+fn a_path_that_cannot_be_set_names_its_step_and_no_value() {
+    let base = dict! { "key" => "hunter2", "list" => [1], "null" => () };
+    let long = ["a"; 129].join(".");
+    for (path, step, cause) in [
+        ("", 1, "expected a key"),
+        ("a..b", 2, "expected a key"),
+        ("a.b[x]", 3, "expected a key"),
+        ("a.", 2, "expected a key"),
+        ("key.x", 2, "expected a map to hold `x`, found text"),
+        ("null.x", 2, "found null"),
+        ("key[0]", 2, "expected a list, found text"),
+        ("[0]", 1, "expected a list, found a map"),
+        ("list.x", 2, "found a list"),
+        ("list[2]", 2, "position 2 would leave a gap in a list of 1"),
+        ("new[1]", 2, "gap in a list of 0"),
+        (&long, 129, "more than 128 levels"),
+    ] {
+        let error = base.with_path(path, 1).unwrap_err();
+        let message = error.to_string();
+        assert!(
+            error.step() == step && message.contains(cause) && !message.contains("hunter"),
+            "{message}"
+        );
+    }
+}
+
+#[test]
+fn removing_what_is_absent_returns_the_same_dict() {
+    let base = dict! { "a" => dict! { "b" => [dict! { "c" => 1 }, dict! {}] } };
+    for path in ["", "x", "a.x", "a.b[2]", "a.b[0].c.d", "a..b", "a.b[0"] {
+        assert!(heap::without_allocating(|| base.without_path(path)).ptr_eq(&base), "{path}");
+    }
+    assert_eq!(base.without_path("a.b[0]").to_string(), r#"{"a":{"b":[{}]}}"#);
+    assert_eq!(base.without_path("a.b.0.c").to_string(), r#"{"a":{"b":[{},{}]}}"#);
+    assert_eq!(base.without_path("a"), Dict::EMPTY);
+}
+
+#[test]
+fn collecting_allocates_only_the_dict_for_a_few_pairs() {
+    for len in 0..12_usize {
+        // A filter hides the length.
+        let pairs = (0..len).filter(|_| true).map(|n| (n, n));
+        let (dict, usage) = heap::measure(|| frostmap::FrozenDict::from_iter(pairs));
+        assert!(dict.values().copied().eq(0..len) && (len > 4 || usage.allocations == len.min(1)));
     }
 }
 
@@ -95,6 +191,13 @@ proptest! {
     fn fingerprints_are_equal_just_when_dicts_are(a in any_dict(), b in any_dict()) {
         assert_eq!(a.fingerprint() == b.fingerprint(), a == b);
         assert_eq!(Dict::from_iter(a.clone().into_iter().rev()).fingerprint(), a.fingerprint());
+    }
+
+    #[cfg(feature = "serde")]
+    #[test]
+    fn printing_agrees_with_serde_json(dict in any_dict()) {
+        assert_eq!(dict.to_string(), serde_json::to_string(&dict).unwrap());
+        assert_eq!(format!("{dict:#}"), serde_json::to_string_pretty(&dict).unwrap());
     }
 
     #[test]

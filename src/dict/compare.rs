@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash, Hasher};
-use std::num::NonZeroU64;
 
 use foldhash::SharedSeed;
 use foldhash::quality::SeedableRandomState;
 
 use super::FrozenDict;
+use crate::table::Known;
 
 impl<K: Hash + Eq, V> FrozenDict<K, V> {
     /// The value of `key`, which is likely to be at `position`.
@@ -68,13 +68,42 @@ impl<K: Hash + Eq, V: PartialEq> PartialEq<FrozenDict<K, V>> for BTreeMap<K, V> 
     }
 }
 
+/// One entry's part of a dict's hash, which is a sum so as to ignore order. It mixes the key with the
+/// value, so that swapped values change the sum. It is even, which leaves the digest a bit of its own.
+#[inline]
+pub(crate) fn term<K: Hash, V: Hash>(key: &K, value: &V) -> u64 {
+    SeedableRandomState::with_seed(0, SharedSeed::global_random()).hash_one((key, value)) & !1
+}
+
 impl<K: Hash, V: Hash> FrozenDict<K, V> {
-    /// A sum ignores order. Each term mixes a key with its value, so swapped values change it.
+    #[inline]
+    pub(crate) fn known_hash(&self) -> Known<'_> {
+        self.block.known_hash(|| self.sum_terms())
+    }
+
+    /// The term of one entry, from the `kept` ones if there are any.
+    #[inline]
+    pub(crate) fn term_at(&self, position: usize, kept: &[u64]) -> u64 {
+        kept.get(position).copied().unwrap_or_else(|| self.compute_term(position))
+    }
+
     #[inline(never)]
-    fn hash_entries(&self) -> NonZeroU64 {
-        let seed = SeedableRandomState::with_seed(0, SharedSeed::global_random());
-        let terms = self.iter().map(|entry| seed.hash_one(entry));
-        NonZeroU64::new(terms.fold(0, u64::wrapping_add)).unwrap_or(NonZeroU64::MIN)
+    fn compute_term(&self, position: usize) -> u64 {
+        term(&self.block.keys()[position], &self.block.values()[position])
+    }
+
+    /// Makes every later `known_hash` come with its terms.
+    pub(crate) fn keep_terms(&self) {
+        self.block.keep_terms(self.terms());
+    }
+
+    #[inline(never)]
+    fn sum_terms(&self) -> u64 {
+        self.terms().fold(0, u64::wrapping_add)
+    }
+
+    fn terms(&self) -> impl Iterator<Item = u64> {
+        self.iter().map(|(key, value)| term(key, value))
     }
 }
 
@@ -82,6 +111,6 @@ impl<K: Hash, V: Hash> FrozenDict<K, V> {
 impl<K: Hash, V: Hash> Hash for FrozenDict<K, V> {
     #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u64(self.block.cached_hash(|| self.hash_entries()));
+        state.write_u64(self.known_hash().0);
     }
 }

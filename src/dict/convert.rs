@@ -6,6 +6,9 @@ use std::hash::{BuildHasher, Hash};
 use super::{Builder, FrozenDict};
 use crate::table::{Block, Index};
 
+/// As many options as a request is likely to bring.
+const FEW: usize = 4;
+
 impl<K: Hash + Eq, V> FrozenDict<K, V> {
     /// A dict that gives each of `keys` a clone of `value`. O(n).
     ///
@@ -20,23 +23,35 @@ impl<K: Hash + Eq, V> FrozenDict<K, V> {
         keys.into_iter().map(|key| (key, value.clone())).collect()
     }
 
-    #[inline]
+    /// A repeated key sends the entries through a builder.
+    #[inline(always)]
     fn from_entries<E>(entries: E) -> Self
     where
-        E: AsRef<[(K, V)]> + IntoIterator<Item = (K, V), IntoIter: ExactSizeIterator>,
+        E: AsRef<[(K, V)]> + IntoIterator<Item = (K, V)>,
     {
-        match Index::if_distinct(entries.as_ref()) {
-            Some(index) => Self { block: Block::new(index, entries.into_iter()) },
-            None => Builder::from_iter(entries).freeze(),
+        match Block::new(entries, Index::fit) {
+            Ok(block) => Self { block },
+            Err(entries) => Builder::from_iter(entries).freeze(),
         }
+    }
+
+    /// Gathers the entries on the stack, unless they turn out to be many.
+    #[inline]
+    fn from_few(first: (K, V), entries: &mut impl Iterator<Item = (K, V)>) -> Self {
+        let Some(second) = entries.next() else { return [first].into() };
+        let Some(third) = entries.next() else { return [first, second].into() };
+        let Some(fourth) = entries.next() else { return [first, second, third].into() };
+        let Some(fifth) = entries.next() else { return [first, second, third, fourth].into() };
+        Vec::from_iter([first, second, third, fourth, fifth].into_iter().chain(entries)).into()
     }
 
     /// Like `from`, but fails with the first key to repeat an earlier one, and its position.
     #[cfg(feature = "config")]
-    pub(crate) fn without_repeats(mut entries: Vec<(K, V)>) -> Result<Self, (usize, K)> {
-        if let Some(index) = Index::if_distinct(&entries) {
-            return Ok(Self { block: Block::new(index, entries.into_iter()) });
-        }
+    pub(crate) fn without_repeats(entries: Vec<(K, V)>) -> Result<Self, (usize, K)> {
+        let mut entries = match Block::new(entries, Index::fit) {
+            Ok(block) => return Ok(Self { block }),
+            Err(entries) => entries,
+        };
         let mut seen = std::collections::HashSet::new();
         match entries.iter().position(|(key, _)| !seen.insert(key)) {
             Some(position) => Err((position, entries.swap_remove(position).0)),
@@ -45,15 +60,20 @@ impl<K: Hash + Eq, V> FrozenDict<K, V> {
     }
 
     pub(super) fn from_distinct(entries: Vec<(K, V)>) -> Self {
-        let index = Index::of_distinct(&entries);
-        Self { block: Block::new(index, entries.into_iter()) }
+        let block = Block::new(entries, Index::fit_distinct).ok();
+        Self { block: block.expect("distinct keys always get an index") }
     }
 }
 
 impl<K: Hash + Eq, V> FromIterator<(K, V)> for FrozenDict<K, V> {
     /// A repeated key keeps its first position and its last value.
+    #[inline]
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        Self::from_entries(Vec::from_iter(entries))
+        let mut entries = entries.into_iter();
+        if entries.size_hint().0 > FEW || size_of::<(K, V)>() > 128 {
+            return Vec::from_iter(entries).into();
+        }
+        entries.next().map_or(Self::EMPTY, |first| Self::from_few(first, &mut entries))
     }
 }
 

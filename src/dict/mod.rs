@@ -6,8 +6,9 @@ mod convert;
 mod diff;
 mod iter;
 mod merge;
+mod overlay;
 #[cfg(feature = "serde")]
-mod serde;
+pub(crate) mod serde;
 mod sets;
 
 use std::borrow::Borrow;
@@ -15,8 +16,11 @@ use std::fmt;
 use std::hash::Hash;
 
 pub use builder::Builder;
+pub(crate) use compare::term;
 pub use diff::Change;
 pub use iter::{IntoIter, Iter, Keys, Values};
+pub(crate) use overlay::{Found, Lent, Pair, Stack, View, twin_of_view};
+pub use overlay::{Overlay, OverlayKey};
 pub use sets::{ItemSet, KeySet};
 
 use crate::table::{Batch, Block};

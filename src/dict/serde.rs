@@ -5,14 +5,32 @@ use std::hash::Hash;
 use std::marker::PhantomData;
 
 use serde::de::{MapAccess, Visitor};
+use serde::ser::SerializeMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::FrozenDict;
+use super::{FrozenDict, Overlay};
 
 impl<K: Serialize, V: Serialize> Serialize for FrozenDict<K, V> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_map(self)
     }
+}
+
+impl<K: Serialize + Hash + Eq, V: Serialize> Serialize for Overlay<'_, K, V> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serialize_map(serializer, self.len(), self.iter())
+    }
+}
+
+/// Some formats need the length first, which the iterator of an overlay does not know.
+pub(crate) fn serialize_map<S: Serializer, K: Serialize, V: Serialize>(
+    serializer: S,
+    len: usize,
+    mut entries: impl Iterator<Item = (K, V)>,
+) -> Result<S::Ok, S::Error> {
+    let mut map = serializer.serialize_map(Some(len))?;
+    entries.try_for_each(|(key, value)| map.serialize_entry(&key, &value))?;
+    map.end()
 }
 
 /// A repeated key keeps its first position and its last value.

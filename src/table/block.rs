@@ -7,7 +7,7 @@
 //! ```
 //!
 //! Values are dropped with a block's last handle. An owner's index, keys and memory stay until
-//! its last borrower has gone too. No user code but `Drop` and the filling iterators runs in this file.
+//! its last borrower has gone too. No user code but `Drop` and the closures that fill a block runs in this file.
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout, LayoutError};
@@ -15,13 +15,13 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
-use std::num::NonZeroU64;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use super::digest::{Digest, Known};
 use super::index::Index;
-use crate::sync::{AtomicU64, AtomicUsize, fence};
+use crate::sync::{AtomicUsize, fence};
 
 /// What a look-up reads. It never changes once the block is shared.
 #[repr(C)]
@@ -38,8 +38,7 @@ struct Counts {
     handles: AtomicUsize,
     /// In an owner: the blocks that use its keys, itself included.
     key_users: AtomicUsize,
-    /// The hash of the contents, or 0 until it is known.
-    hash: AtomicU64,
+    digest: Digest,
 }
 
 #[repr(C)]
@@ -80,35 +79,50 @@ impl<K, V> Block<K, V> {
         Self { header, contents: PhantomData }
     }
 
-    /// Moves `entries` into a new owner. `index` should have been built for them.
-    #[inline]
-    pub(crate) fn new(index: Index, entries: impl ExactSizeIterator<Item = (K, V)>) -> Self {
-        let len = entries.len();
+    /// Moves `entries` into a new owner, if `fit` can make an empty index suit them.
+    #[inline(always)]
+    pub(crate) fn new<E>(
+        entries: E,
+        fit: impl FnOnce(&mut Index, &[(K, V)]) -> bool,
+    ) -> Result<Self, E>
+    where
+        E: AsRef<[(K, V)]> + IntoIterator<Item = (K, V)>,
+    {
+        let len = entries.as_ref().len();
         if len == 0 {
-            return Self::EMPTY;
+            return Ok(Self::EMPTY);
         }
         let (layout, index_offset) = Self::owner_layout(len);
         let keys_offset = index_offset + Self::KEYS_OFFSET;
         let mut memory = Memory::allocate(layout);
-        // SAFETY: both offsets are from `layout`, with room for `len` aligned items after each.
-        let (mut keys, mut values) =
-            unsafe { (memory.array::<K>(keys_offset), memory.array::<V>(Self::VALUES_OFFSET)) };
-        for (key, value) in entries.take(len) {
+        // SAFETY: the offsets are from `layout`, with room for an index and twice `len` aligned items.
+        let (mut index, mut keys, mut values) = unsafe {
+            (
+                memory.array::<Index>(index_offset),
+                memory.array::<K>(keys_offset),
+                memory.array::<V>(Self::VALUES_OFFSET),
+            )
+        };
+        // SAFETY: there is room for one, which is then initialised and nobody else's.
+        let empty_index = unsafe {
+            index.push(Index::EMPTY);
+            index.start.as_mut()
+        };
+        if !fit(empty_index, entries.as_ref()) {
+            return Err(entries);
+        }
+        for (key, value) in entries.into_iter().take(len) {
             // SAFETY: `take` allows at most `len` turns.
             unsafe {
                 keys.push(key);
                 values.push(value);
             }
         }
-        assert!(keys.len == len, "an iterator was shorter than it claimed");
-        mem::forget((keys, values));
-        // SAFETY: the memory has an owner's layout, with the index's place at this offset. Once
-        // that is written, so is all but the header.
-        unsafe {
-            let place = memory.start.add(index_offset).cast();
-            place.write(index);
-            Self::finish(memory, Shape { index: place, len })
-        }
+        assert!(keys.len == len, "fewer entries than were indexed");
+        let shape = Shape { index: index.start, len };
+        mem::forget((index, keys, values));
+        // SAFETY: the memory has an owner's layout, and all but the header is written.
+        Ok(unsafe { Self::finish(memory, shape) })
     }
 
     /// A block with the same keys, not cloned, and one of `values` for each.
@@ -139,7 +153,7 @@ impl<K, V> Block<K, V> {
         let counts = Counts {
             handles: AtomicUsize::new(1),
             key_users: AtomicUsize::new(1),
-            hash: AtomicU64::new(0),
+            digest: Digest::new(),
         };
         // SAFETY: both layouts start with a `Header`.
         unsafe { header.write(Header { shape, counts }) };
@@ -258,18 +272,16 @@ impl<K, V> Block<K, V> {
         self.shape().index == other.shape().index
     }
 
-    /// The result of `compute`, remembered. Threads that race each compute the same number.
+    /// The hash of the contents, from `sum` the first time.
     #[inline]
-    pub(crate) fn cached_hash(&self, compute: impl FnOnce() -> NonZeroU64) -> u64 {
-        let Some(counts) = self.counts() else { return 0 };
-        // Relaxed on both sides: the number stands alone and publishes no other memory.
-        match counts.hash.load(Relaxed) {
-            0 => {
-                let hash = compute().get();
-                counts.hash.store(hash, Relaxed);
-                hash
-            }
-            hash => hash,
+    pub(crate) fn known_hash(&self, sum: impl FnOnce() -> u64) -> Known<'_> {
+        self.counts().map_or((0, &[]), |counts| counts.digest.get(sum))
+    }
+
+    /// Keeps the terms of that hash, one for each entry.
+    pub(crate) fn keep_terms(&self, each: impl Iterator<Item = u64>) {
+        if let Some(counts) = self.counts() {
+            counts.digest.keep_terms(each);
         }
     }
 
@@ -314,6 +326,8 @@ impl<K, V> Drop for Vacated<'_, K, V> {
         let index = self.0.shape().index;
         // SAFETY: the block is not empty.
         let owner = unsafe { self.0.owner() };
+        // SAFETY: it has a whole header, and only its handles used the digest.
+        unsafe { (&raw mut (*header.as_ptr()).counts.digest).drop_in_place() };
         if owner != header {
             drop(Memory { start: header.cast(), layout: Block::<K, V>::borrower_layout(len) });
         }

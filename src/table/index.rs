@@ -24,18 +24,25 @@ pub(crate) enum Index {
 impl Index {
     pub(super) const EMPTY: Self = Self::Small(Reading::Ends, Small::EMPTY);
 
-    /// An index that tells the keys apart by their hashes alone, which proves them distinct.
+    /// Makes the empty index tell the keys apart by their hashes alone, which proves them distinct.
+    /// Says whether it could.
     #[inline]
-    pub(crate) fn if_distinct<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
-        match Small::build(entries) {
-            Some((reading, small)) => Some(Self::Small(reading, small)),
-            None => Self::large(entries),
+    pub(crate) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
+        if let Self::Small(reading, small) = self
+            && let Some(found) = small.fit(entries)
+        {
+            *reading = found;
+            return true;
         }
+        Self::large(entries).map(|index| *self = index).is_some()
     }
 
-    /// An index for keys known to be distinct, however they hash.
-    pub(crate) fn of_distinct<K: Hash, V>(entries: &[(K, V)]) -> Self {
-        Self::if_distinct(entries).unwrap_or_else(|| Self::Sorted(Sorted::build(entries)))
+    /// Like `fit`, for keys known to be distinct, however they hash.
+    pub(crate) fn fit_distinct<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
+        if !self.fit(entries) {
+            *self = Self::Sorted(Sorted::build(entries));
+        }
+        true
     }
 
     fn large<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
@@ -140,7 +147,9 @@ mod tests {
     use super::*;
 
     fn index_of<K: Hash>(keys: impl Iterator<Item = K>) -> Index {
-        Index::of_distinct(&keys.map(|key| (key, ())).collect::<Vec<_>>())
+        let mut index = Index::EMPTY;
+        index.fit_distinct(&keys.map(|key| (key, ())).collect::<Vec<_>>());
+        index
     }
 
     #[test]

@@ -3,6 +3,7 @@
 mod batch;
 mod block;
 mod dense;
+mod digest;
 mod equal;
 mod hasher;
 mod index;
@@ -14,4 +15,5 @@ mod sorted;
 
 pub(crate) use batch::Batch;
 pub(crate) use block::{Block, Draft};
+pub(crate) use digest::Known;
 pub(crate) use index::Index;

@@ -25,37 +25,41 @@ impl Small {
 
     pub(super) const EMPTY: Self = Self { seed: 0, codes: [0; SLOTS] };
 
-    /// Fails if there are too many keys, or they cannot be told apart.
+    /// Makes an empty index fit the keys, unless they are too many or cannot be told apart. It works in
+    /// place, since copying bytes just written would stall the processor.
     #[inline]
-    pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<(Reading, Self)> {
+    pub(super) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> Option<Reading> {
         if entries.len() > Self::CAPACITY {
             return None;
         }
-        let mut hashes = [(0, 0); Self::CAPACITY];
-        let hashes = &mut hashes[..entries.len()];
-        Reading::cheapest(SEEDS_TO_TRY, |reading, trial| {
+        let (mut hashes, mut tags) = ([0; Self::CAPACITY], [0; Self::CAPACITY]);
+        let reading = Reading::cheapest(SEEDS_TO_TRY, |reading, trial| {
             if trial == 0 {
-                for (place, (key, _)) in hashes.iter_mut().zip(entries) {
-                    *place = hash_and_tag(reading, key);
+                for ((hash, tag), (key, _)) in hashes.iter_mut().zip(&mut tags).zip(entries) {
+                    (*hash, *tag) = hash_and_tag(reading, key);
                 }
             }
-            Ok((reading, Self::with_seed(hashes, seed_for(trial))?))
-        })
+            self.seed = seed_for(trial);
+            self.separates(&hashes[..entries.len()]).map(|()| reading)
+        })?;
+        for position in 0..entries.len() {
+            self.codes[self.slot_of(hashes[position])] = position as u8 ^ tags[position];
+        }
+        Some(reading)
     }
 
     #[inline]
-    fn with_seed(hashes: &[(u64, u8)], seed: u64) -> Result<Self, Failure> {
-        let (mut small, mut taken) = (Self { seed, ..Self::EMPTY }, 0_u64);
-        for (position, &(hash, tag)) in hashes.iter().enumerate() {
-            let slot = small.slot_of(hash);
+    fn separates(&self, hashes: &[u64]) -> Result<(), Failure> {
+        let mut taken = 0_u64;
+        for (position, &hash) in hashes.iter().enumerate() {
+            let slot = self.slot_of(hash);
             if taken >> slot & 1 == 1 {
-                let is_repeat = hashes[..position].contains(&(hash, tag));
+                let is_repeat = hashes[..position].contains(&hash);
                 return Err(if is_repeat { Failure::SameHash } else { Failure::UnluckySeed });
             }
             taken |= 1 << slot;
-            small.codes[slot] = position as u8 ^ tag;
         }
-        Ok(small)
+        Ok(())
     }
 
     /// The only position `key` can have. It may be past the end.

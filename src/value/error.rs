@@ -62,9 +62,9 @@ impl ValueError {
     }
 
     /// Takes anything of `value` out of a foreign message.
-    pub(crate) fn hiding(mut self, value: &Value) -> Self {
+    pub(crate) fn hiding(mut self, value: impl FnOnce() -> Value) -> Self {
         if std::mem::take(&mut self.0.may_quote) {
-            self.0.message = redact::without(value, &self.0.message);
+            self.0.message = redact::without(&value(), &self.0.message);
         }
         self
     }

@@ -1,12 +1,15 @@
 //! Typed data out of a value.
 
+use std::marker::PhantomData;
+
 use serde::de::value::BorrowedStrDeserializer;
 use serde::de::{self, DeserializeSeed, Error as _, IntoDeserializer, Visitor};
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 
 pub(crate) use super::de::parse_number;
-use super::{Dict, Text, Value, ValueError};
-use crate::dict::Iter;
+use super::merged::{Merged, Tables};
+use super::{DeepOverlay, Dict, Text, Value, ValueError};
+use crate::dict::{Found, Overlay};
 
 type Result<T> = std::result::Result<T, ValueError>;
 
@@ -28,7 +31,27 @@ impl Dict {
     /// # Ok::<(), frostmap::ValueError>(())
     /// ```
     pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        T::deserialize(Source::Dict(self)).map_err(|error| error.hiding(&self.into()))
+        read(PhantomData, Source::Map(Map::of(self)))
+    }
+}
+
+impl Overlay<'_, Text, Value> {
+    /// Reads the merge into any type that serde can deserialise, as [`Dict::extract`] does. O(n).
+    ///
+    /// # Errors
+    /// If the data does not fit the type.
+    pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        read(PhantomData, Source::Map(Map { tables: self.stack(), is_deep: false }))
+    }
+}
+
+impl DeepOverlay<'_> {
+    /// Reads the merge into any type that serde can deserialise, as [`Dict::extract`] does. O(n).
+    ///
+    /// # Errors
+    /// If the data does not fit the type.
+    pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
+        read(PhantomData, Source::Map(Map { tables: self.tables(), is_deep: true }))
     }
 }
 
@@ -42,7 +65,7 @@ impl Value {
     /// assert_eq!(frostmap::Value::from([1, 2]).extract(), Ok((1, 2)));
     /// ```
     pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        read(std::marker::PhantomData, self)
+        read(PhantomData, Source::of(self))
     }
 }
 
@@ -52,24 +75,54 @@ pub(crate) fn text_as_bool(text: &str) -> Option<bool> {
     (is("true") || is("1")).then_some(true).or((is("false") || is("0")).then_some(false))
 }
 
-fn read<'a, S: DeserializeSeed<'a>>(seed: S, value: &'a Value) -> Result<S::Value> {
-    seed.deserialize(Source::of(value)).map_err(|error| error.hiding(value))
+fn read<'a, S: DeserializeSeed<'a>>(seed: S, source: Source<'a>) -> Result<S::Value> {
+    seed.deserialize(source).map_err(|error| error.hiding(|| source.to_value()))
 }
 
 /// A key, a whole dict or a value, borrowed for as long as the result may borrow.
 #[derive(Clone, Copy)]
 enum Source<'a> {
     Text(&'a str),
-    Dict(&'a Dict),
+    Map(Map<'a>),
     Other(&'a Value),
+}
+
+/// A dict, or the merge of two.
+#[derive(Clone, Copy)]
+struct Map<'a> {
+    tables: Tables<'a>,
+    is_deep: bool,
+}
+
+impl<'a> Map<'a> {
+    fn of(dict: &'a Dict) -> Self {
+        Self { tables: Tables::only(dict), is_deep: false }
+    }
+
+    fn entries(self) -> impl Iterator<Item = (&'a Text, Source<'a>)> {
+        let source = move |found: Found<'a, Value>| match Merged::of(found) {
+            Merged::Tables(tables) if self.is_deep => Source::Map(Self { tables, ..self }),
+            _ => Source::of(found.value),
+        };
+        self.tables.entries().map(move |(key, found)| (key, source(found)))
+    }
 }
 
 impl<'a> Source<'a> {
     fn of(value: &'a Value) -> Self {
         match value {
             Value::Text(text) => Self::Text(text),
-            Value::Dict(dict) => Self::Dict(dict),
+            Value::Dict(dict) => Self::Map(Map::of(dict)),
             other => Self::Other(other),
+        }
+    }
+
+    fn to_value(self) -> Value {
+        match self {
+            Self::Text(text) => text.into(),
+            Self::Map(Map { tables, is_deep: true }) => tables.base.merge_deep(tables.top).into(),
+            Self::Map(Map { tables, is_deep: false }) => (tables.base | tables.top).into(),
+            Self::Other(value) => value.clone(),
         }
     }
 
@@ -109,7 +162,11 @@ impl<'a> Deserializer<'a> for Source<'a> {
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         match self {
             Self::Text(text) => visitor.visit_borrowed_str(text),
-            Self::Dict(dict) => visitor.visit_map(Entries { rest: dict.iter(), current: None }),
+            Self::Map(map) => visitor.visit_map(Entries {
+                rest: map.entries(),
+                left: map.tables.len(),
+                current: None,
+            }),
             Self::Other(Value::Bytes(bytes)) => visitor.visit_borrowed_bytes(bytes),
             Self::Other(Value::List(items)) => {
                 let mut access = Items { items, next: 0 };
@@ -160,8 +217,8 @@ impl<'a> Deserializer<'a> for Source<'a> {
     fn deserialize_enum<V: Visitor<'a>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value> {
         let found = match self {
             Self::Text(name) => return visitor.visit_enum(BorrowedStrDeserializer::new(name)),
-            Self::Dict(dict) => match dict.first() {
-                Some((name, content)) if dict.len() == 1 => {
+            Self::Map(map) => match map.entries().next() {
+                Some((name, content)) if map.tables.len() == 1 => {
                     return visitor.visit_enum(Variant { name, content });
                 }
                 _ => "a map of another size",
@@ -195,7 +252,7 @@ impl<'a> de::SeqAccess<'a> for Items<'a> {
         let position = self.next;
         let Some(item) = self.items.get(position) else { return Ok(None) };
         self.next += 1;
-        read(seed, item).map(Some).map_err(|error| error.under_position(position))
+        read(seed, Source::of(item)).map(Some).map_err(|error| error.under_position(position))
     }
 
     fn size_hint(&self) -> Option<usize> {
@@ -203,17 +260,19 @@ impl<'a> de::SeqAccess<'a> for Items<'a> {
     }
 }
 
-struct Entries<'a> {
-    rest: Iter<'a, Text, Value>,
-    current: Option<(&'a Text, &'a Value)>,
+struct Entries<'a, I> {
+    rest: I,
+    left: usize,
+    current: Option<(&'a Text, Source<'a>)>,
 }
 
-impl<'a> de::MapAccess<'a> for Entries<'a> {
+impl<'a, I: Iterator<Item = (&'a Text, Source<'a>)>> de::MapAccess<'a> for Entries<'a, I> {
     type Error = ValueError;
 
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>> {
         self.current = self.rest.next();
         let Some((key, _)) = self.current else { return Ok(None) };
+        self.left -= 1;
         seed.deserialize(Source::Text(key)).map(Some).map_err(|error| error.under_key(key))
     }
 
@@ -224,20 +283,20 @@ impl<'a> de::MapAccess<'a> for Entries<'a> {
     }
 
     fn size_hint(&self) -> Option<usize> {
-        Some(self.rest.len())
+        Some(self.left)
     }
 }
 
 /// An enum written as `{ name: content }`.
 struct Variant<'a> {
     name: &'a str,
-    content: &'a Value,
+    content: Source<'a>,
 }
 
 impl<'a> Variant<'a> {
     fn visit<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        let result = Source::of(self.content).deserialize_any(visitor);
-        result.map_err(|error| error.hiding(self.content).under_key(self.name))
+        let result = self.content.deserialize_any(visitor);
+        result.map_err(|error| error.hiding(|| self.content.to_value()).under_key(self.name))
     }
 }
 

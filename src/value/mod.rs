@@ -3,6 +3,8 @@
 mod convert;
 #[cfg(feature = "serde")]
 mod de;
+mod display;
+mod edit;
 pub(crate) mod encoding;
 #[cfg(feature = "serde")]
 mod error;
@@ -10,8 +12,11 @@ mod error;
 pub(crate) mod extract;
 #[cfg(feature = "serde")]
 mod freeze;
+mod index;
 mod integer;
+mod merged;
 mod nested;
+mod overlay;
 pub(crate) mod path;
 #[cfg(feature = "serde")]
 mod redact;
@@ -23,9 +28,11 @@ use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
+pub use edit::PathError;
 #[cfg(feature = "serde")]
 pub use error::ValueError;
 pub use integer::Integer;
+pub use overlay::{DeepOverlay, DeepOverlayKey};
 pub use text::Text;
 
 use crate::dict::FrozenDict;
@@ -42,6 +49,11 @@ pub type Dict = FrozenDict<Text, Value>;
 ///
 /// Values of different kinds are never equal: `1`, `1.0` and `true` are three keys. Every NaN equals
 /// every other, and `0.0` differs from `-0.0`.
+///
+/// Input that is parsed or deserialised may nest 128 levels. A value that you nest by hand is not
+/// checked, and whatever reads all of it recurses once for each level: dropping, comparing, hashing,
+/// `Debug`, `Display`, serialising, `extract`, `fingerprint`, `merge_deep`, `without_nulls`, a record's
+/// index key, and the same on an overlay. A thousand levels may overflow a thread's stack.
 ///
 /// ```
 /// use frostmap::Value;
@@ -142,7 +154,6 @@ impl Value {
     }
 
     /// What this is, in words for an error, which must not show the value.
-    #[cfg(feature = "serde")]
     pub(crate) fn kind(&self) -> &'static str {
         match self {
             Self::Null => "null",

@@ -17,9 +17,7 @@ impl Dict {
     /// assert_eq!(settings.get_path(r#"hosts[0]."db.example""#), Some(&5432.into()));
     /// ```
     pub fn get_path(&self, path: &str) -> Option<&Value> {
-        let mut steps = path::steps(path);
-        let first = steps.next()??.in_dict(self)?;
-        steps.try_fold(first, |value, step| step?.in_value(value))
+        path::follow(path, |first| first.in_dict(self), |value, step| step.in_value(value))
     }
 
     /// This dict with `other` over it: dicts merge at every level, and any other value replaces.

@@ -1,6 +1,6 @@
 //! The syntax of key paths, such as `servers[0].labels."app.name"`.
 
-use super::{Dict, Value};
+use super::{Dict, Text, Value};
 
 /// One step down, as it was written.
 #[derive(Clone, Copy)]
@@ -13,60 +13,135 @@ pub(crate) enum Step<'p> {
 }
 
 impl Step<'_> {
-    pub(crate) fn in_dict(self, dict: &Dict) -> Option<&Value> {
+    pub(crate) fn key(self) -> Option<Text> {
         match self {
-            // A search spares the allocation of the unescaped key.
-            Self::Quoted(quoted) if quoted.contains('\\') => dict
-                .iter()
-                .find_map(|(key, value)| key.chars().eq(unescape(quoted)).then_some(value)),
-            Self::Bare(key) | Self::Quoted(key) => dict.get(key),
+            Self::Bare(key) => Some(key.into()),
+            Self::Quoted(quoted) => Some(String::from_iter(unescape(quoted)).into()),
             Self::Position(_) => None,
         }
     }
 
+    pub(crate) fn position(self) -> Option<usize> {
+        match self {
+            Self::Bare(digits) => position(digits),
+            Self::Quoted(_) => None,
+            Self::Position(position) => Some(position),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn in_dict(self, dict: &Dict) -> Option<&Value> {
+        match self {
+            Self::Bare(key) => dict.get(key),
+            Self::Quoted(quoted) => get_quoted(dict, quoted),
+            Self::Position(_) => None,
+        }
+    }
+
+    #[inline(always)]
     pub(crate) fn in_value(self, value: &Value) -> Option<&Value> {
-        match (value, self) {
-            (Value::Dict(dict), _) => self.in_dict(dict),
-            (Value::List(items), Self::Position(position)) => items.get(position),
-            (Value::List(items), Self::Bare(digits)) => items.get(position(digits)?),
+        match value {
+            Value::Dict(dict) => self.in_dict(dict),
+            Value::List(items) => items.get(self.position()?),
             _ => None,
         }
     }
 }
 
+fn get_quoted<'a>(dict: &'a Dict, quoted: &str) -> Option<&'a Value> {
+    if !quoted.contains('\\') {
+        return dict.get(quoted);
+    }
+    // A search spares the allocation of the unescaped key.
+    dict.iter().find_map(|(key, value)| key.chars().eq(unescape(quoted)).then_some(value))
+}
+
+/// Where `path` leads, by `first` for its first step and by `next` for each of the others.
+#[inline(always)]
+pub(crate) fn follow<'p, T>(
+    path: &'p str,
+    first: impl FnOnce(Step<'p>) -> Option<T>,
+    next: impl Fn(T, Step<'p>) -> Option<T>,
+) -> Option<T> {
+    let (step, mut rest) = split_first(path, 0)?;
+    let mut reached = first(step)?;
+    while let Some(start) = rest {
+        let step;
+        (step, rest) = split_first(path, start)?;
+        reached = next(reached, step)?;
+    }
+    Some(reached)
+}
+
 /// The steps of a path. A `None` marks where it is malformed, and is the last item.
 pub(crate) fn steps(path: &str) -> impl Iterator<Item = Option<Step<'_>>> {
-    let mut rest = Some(path);
+    let mut rest = Some(0);
     std::iter::from_fn(move || {
-        let (step, after) = match split_step(rest.take()?) {
-            Some(split) => split,
-            None => return Some(None),
-        };
-        rest = match after.as_bytes().first() {
-            None => None,
-            Some(b'.') => Some(&after[1..]),
-            Some(b'[') => Some(after),
-            Some(_) => return Some(None),
-        };
-        Some(Some(step))
+        let split = split_first(path, rest.take()?);
+        rest = split.and_then(|(_, rest)| rest);
+        Some(split.map(|(step, _)| step))
     })
 }
 
-fn split_step(path: &str) -> Option<(Step<'_>, &str)> {
+/// The step at `start`, and where the next one starts if there is one.
+#[inline(always)]
+fn split_first(path: &str, start: usize) -> Option<(Step<'_>, Option<usize>)> {
+    let bytes = path.as_bytes();
+    let (step, end) = match *bytes.get(start)? {
+        b'"' | b'\'' | b'[' | b'.' => {
+            let (step, rest) = split_enclosed(&path[start..])?;
+            (step, path.len() - rest.len())
+        }
+        _ => {
+            let end = end_of_key(bytes, start);
+            (Step::Bare(path.get(start..end)?), end)
+        }
+    };
+    match bytes.get(end) {
+        None => Some((step, None)),
+        Some(b'.') => Some((step, Some(end + 1))),
+        Some(b'[') => Some((step, Some(end))),
+        Some(_) => None,
+    }
+}
+
+/// The first `.` or `[` from `start` on, or the end. It reads eight bytes at a time.
+#[inline(always)]
+fn end_of_key(path: &[u8], mut start: usize) -> usize {
+    const ONES: u64 = u64::MAX / 0xff;
+    let Some(last) = path.len().checked_sub(8) else {
+        let found = path[start..].iter().position(|byte| matches!(byte, b'.' | b'['));
+        return found.map_or(path.len(), |offset| start + offset);
+    };
+    while start < path.len() {
+        // Near the end the word starts earlier, and those bytes are shifted out.
+        let at = start.min(last);
+        let word = path[at..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word))
+            >> (8 * (start - at));
+        // The lowest byte that equals `byte` gets its high bit set, and none below it.
+        let marks = |byte: u8| {
+            let differences = word ^ (ONES * u64::from(byte));
+            differences.wrapping_sub(ONES) & !differences & ONES << 7
+        };
+        match marks(b'.') | marks(b'[') {
+            0 => start += 8,
+            found => return start + found.trailing_zeros() as usize / 8,
+        }
+    }
+    path.len()
+}
+
+/// A step in quotes or brackets, and what follows it.
+fn split_enclosed(path: &str) -> Option<(Step<'_>, &str)> {
     match path.as_bytes() {
         [b'"' | b'\'', ..] => split_quoted(path),
         [b'[', b'"' | b'\'', ..] => {
             let (step, rest) = split_quoted(&path[1..])?;
             Some((step, rest.strip_prefix(']')?))
         }
-        [b'[', ..] => {
-            let (digits, rest) = path[1..].split_once(']')?;
+        _ => {
+            let (digits, rest) = path.strip_prefix('[')?.split_once(']')?;
             Some((Step::Position(position(digits)?), rest))
-        }
-        bytes => {
-            let end = bytes.iter().position(|byte| matches!(byte, b'.' | b'['));
-            let (key, rest) = path.split_at(end.unwrap_or(path.len()));
-            (!key.is_empty()).then_some((Step::Bare(key), rest))
         }
     }
 }

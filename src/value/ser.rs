@@ -2,7 +2,9 @@
 
 use serde::{Serialize, Serializer};
 
-use super::{Integer, Text, Value};
+use super::merged::Merged;
+use super::{DeepOverlay, Integer, Text, Value};
+use crate::dict::serde::serialize_map;
 
 impl Serialize for Value {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -31,5 +33,20 @@ impl Serialize for Integer {
 impl Serialize for Text {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_str(self)
+    }
+}
+
+impl Serialize for Merged<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        match *self {
+            Self::Whole(value) => value.serialize(serializer),
+            Self::Tables(tables) => serialize_map(serializer, tables.len(), Self::entries(tables)),
+        }
+    }
+}
+
+impl Serialize for DeepOverlay<'_> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        Merged::Tables(self.tables()).serialize(serializer)
     }
 }

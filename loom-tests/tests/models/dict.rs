@@ -35,3 +35,15 @@ fn racing_threads_cache_one_hash() {
         assert_eq!(race(&Arc::new(frozendict! { 1 => 2 }), hash, hash), (expected, expected));
     });
 }
+
+#[test]
+fn terms_are_whole_before_another_thread_hashes_by_them() {
+    model(|| {
+        let hash = |base: &frostmap::FrozenDict<u8, u8>| {
+            let key = base.overlay(&frozendict! { 1 => 3 }).to_owned();
+            BuildHasherDefault::<DefaultHasher>::new().hash_one(key)
+        };
+        let expected = hash(&frozendict! { 1 => 0 });
+        assert_eq!(race(&Arc::new(frozendict! { 1 => 2 }), hash, hash), (expected, expected));
+    });
+}
