@@ -19,6 +19,7 @@ Figures = dict[str, float]
 
 # The first pattern that a row's name matches gives its targets: a peer's figure divided by ours.
 TARGETS: list[tuple[str, Figures]] = [
+    (r"Request that", {}),
     (r"Request, no options, 1", {"the glue": 1.3}),
     (r"Request, no options, 2", {"the glue": 2.5}),
     (r"Request, a leaf.*1 thread", {"the glue": 0.7}),

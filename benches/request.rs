@@ -4,16 +4,17 @@
 //! The glue is `arc_swap::Cache`, hashbrown, and quick_cache keyed by the version and the request's
 //! pairs, which it borrows for a hit. It takes the pairs in the order in which they came.
 
+use std::borrow::Cow;
 use std::hash::{Hash, Hasher};
 use std::hint::black_box;
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, Cache};
-use frostmap::{Dict, Memo, Published, Text, Value, dict};
+use frostmap::{Dict, Memo, OverlayKey, Published, Reader, Text, Value, dict};
 use quick_cache::Equivalent;
 use support::{Row, caches, keys};
 
-const REQUESTS: usize = 1 << 12;
+const REQUESTS: usize = 1 << 15;
 
 /// How many different sets of options there are.
 const KINDS: usize = 64;
@@ -32,6 +33,7 @@ fn main() {
                 vec![pair(names, kind), ("trace_id".into(), (kind % 8).into())]
             });
         }
+        afresh(&format!("Request that first builds its 2 options, {on}"), threads);
         deep(&format!("Request, a leaf three levels down, {on}"), threads);
     }
 }
@@ -52,9 +54,24 @@ fn pair(names: &[Text], kind: usize) -> (Text, Value) {
     (names[at].clone(), mixed(at + 6 * (kind + 1)))
 }
 
-/// A thread's own stream of requests. None shares memory with a stored key.
-fn stream<R>(thread: usize, request: impl Fn(usize) -> R) -> Vec<R> {
-    keys::zipf(KINDS, REQUESTS, thread as u64).into_iter().map(request).collect()
+/// A thread's own stream of requests. None shares memory with a stored key, and all are in the
+/// processor's cache, as a request that was just parsed is.
+struct Stream<R> {
+    kinds: Vec<R>,
+    order: Vec<usize>,
+}
+
+impl<R> Stream<R> {
+    fn new(thread: usize, request: impl Fn(usize) -> R) -> Self {
+        Self {
+            kinds: (0..KINDS).map(request).collect(),
+            order: keys::zipf(KINDS, REQUESTS, thread as u64),
+        }
+    }
+
+    fn iter(&self) -> impl Iterator<Item = &R> {
+        self.order.iter().map(|&kind| &self.kinds[kind])
+    }
 }
 
 #[derive(PartialEq, Eq)]
@@ -75,21 +92,24 @@ impl Equivalent<Key> for Lent<'_> {
     }
 }
 
+/// `receive` makes the pairs of one request.
 fn glue<'a>(
     row: &mut Row<'a>,
     threads: usize,
     defaults: impl Iterator<Item = (Text, Value)>,
     asked: &'a str,
     options: impl Fn(usize) -> Pairs + Sync + 'a,
+    receive: impl Fn(&Pairs) -> Cow<'_, Pairs> + Copy + Sync + 'a,
 ) {
     let swap =
         Arc::new(ArcSwap::from_pointee((0, hashbrown::HashMap::<_, _>::from_iter(defaults))));
     let quick = Arc::new(caches::quick(1_000));
     row.on_threads("the glue", threads, move |thread| {
         let (mut cache, quick) = (Cache::new(Arc::clone(&swap)), Arc::clone(&quick));
-        let requests = stream(thread, &options);
+        let requests = Stream::new(thread, &options);
         move || {
-            for request in &requests {
+            for request in requests.iter() {
+                let request = &*receive(request);
                 let ((version, defaults), asked) =
                     (&**black_box(&mut cache).load(), black_box(asked));
                 let given = request.iter().find(|(key, _)| key == asked).map(|(_, value)| value);
@@ -100,6 +120,18 @@ fn glue<'a>(
             }
         }
     });
+}
+
+#[inline]
+fn serve(
+    settings: &mut Reader<Dict>,
+    request: &Dict,
+    asked: &str,
+    memo: &Memo<OverlayKey<Text, Value>, u64>,
+) {
+    let options = black_box(settings).get().overlay(request);
+    black_box(options.get(black_box(asked)));
+    black_box(memo.get_or_insert_with(&options, || 1));
 }
 
 fn flat(name: &str, len: usize, threads: usize, options: impl Fn(&[Text], usize) -> Pairs + Sync) {
@@ -115,16 +147,35 @@ fn flat(name: &str, len: usize, threads: usize, options: impl Fn(&[Text], usize)
 
     let row = &mut Row::new(name, REQUESTS);
     row.on_threads("frostmap", threads, |thread| {
-        let (mut reader, requests) = (published.reader(), stream(thread, |n| options(n).into()));
+        let (mut reader, requests) =
+            (published.reader(), Stream::new(thread, |n| options(n).into()));
         move || {
-            for request in &requests {
-                let options = black_box(&mut reader).get().overlay(request);
-                black_box(options.get(black_box(asked)));
-                black_box(memo.get_or_insert_with(&options, || 1_u64));
+            for request in requests.iter() {
+                serve(&mut reader, request, asked, memo);
             }
         }
     });
-    glue(row, threads, defaults(), asked, options);
+    glue(row, threads, defaults(), asked, options, |pairs| Cow::Borrowed(pairs));
+}
+
+/// Ours freezes a dict, and the glue fills a vector.
+fn afresh(name: &str, threads: usize) {
+    let names = &Vec::from_iter(keys::settings(48).into_iter().map(Text::from));
+    let defaults = || names.iter().cloned().zip((0..).map(mixed));
+    let (asked, options) =
+        (names[6].as_str(), |kind| vec![pair(names, kind), pair(names, kind + 7)]);
+    let (published, memo) = (Published::new(Dict::from_iter(defaults())), &Memo::new(1_000));
+
+    let row = &mut Row::new(name, REQUESTS);
+    row.on_threads("frostmap", threads, |thread| {
+        let (mut reader, requests) = (published.reader(), Stream::new(thread, options));
+        move || {
+            for pairs in requests.iter() {
+                serve(&mut reader, &pairs.iter().cloned().collect(), asked, memo);
+            }
+        }
+    });
+    glue(row, threads, defaults(), asked, options, |pairs| Cow::Owned(pairs.clone()));
 }
 
 /// The glue keeps its defaults flat, by their dotted paths.
@@ -141,15 +192,22 @@ fn deep(name: &str, threads: usize) {
 
     let row = &mut Row::new(name, REQUESTS);
     row.on_threads("frostmap", threads, |thread| {
-        let requests = stream(thread, |kind| nest(Dict::EMPTY, pair(&paths, kind)));
+        let requests = Stream::new(thread, |kind| nest(Dict::EMPTY, pair(&paths, kind)));
         let mut reader = published.reader();
         move || {
-            for request in &requests {
+            for request in requests.iter() {
                 let options = black_box(&mut reader).get().overlay_deep(request);
                 black_box(options.get_path(black_box(asked)).as_deref());
                 black_box(memo.get_or_insert_with(&options, || 1_u64));
             }
         }
     });
-    glue(row, threads, defaults(), asked, |kind| vec![pair(&paths, kind)]);
+    glue(
+        row,
+        threads,
+        defaults(),
+        asked,
+        |kind| vec![pair(&paths, kind)],
+        |pairs| Cow::Borrowed(pairs),
+    );
 }

@@ -70,9 +70,12 @@ impl<K: Hash + Eq, V: PartialEq> PartialEq<FrozenDict<K, V>> for BTreeMap<K, V> 
 
 /// One entry's part of a dict's hash, which is a sum so as to ignore order. It mixes the key with the
 /// value, so that swapped values change the sum. It is even, which leaves the digest a bit of its own.
-#[inline]
+#[inline(always)]
 pub(crate) fn term<K: Hash, V: Hash>(key: &K, value: &V) -> u64 {
-    SeedableRandomState::with_seed(0, SharedSeed::global_random()).hash_one((key, value)) & !1
+    let mut hasher = SeedableRandomState::with_seed(0, SharedSeed::global_random()).build_hasher();
+    key.hash(&mut hasher);
+    value.hash(&mut hasher);
+    hasher.finish() & !1
 }
 
 impl<K: Hash, V: Hash> FrozenDict<K, V> {

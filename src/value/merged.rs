@@ -4,6 +4,8 @@ use std::borrow::Cow;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
+use super::compare::hash_head;
+use super::encoding::tag;
 use super::path::Step;
 use super::{Dict, Text, Value};
 use crate::dict::{Found, Stack, term};
@@ -66,11 +68,15 @@ impl<'a> Merged<'a> {
     pub(super) fn sum(Stack { base, top }: Tables<'_>) -> u64 {
         let (mut sum, kept_terms) = base.known_hash();
         for (key, value) in top {
-            let position = base.get_index_of(key.as_str());
-            let under = position.and_then(|position| Some(base.get_index(position)?.1));
-            let old = position.map_or(0, |position| base.term_at(position, kept_terms));
-            sum =
-                sum.wrapping_sub(old).wrapping_add(term(key, &Merged::of(Found { value, under })));
+            let mut under = None;
+            if let Some(position) = base.get_index_of(key.as_str()) {
+                sum = sum.wrapping_sub(base.term_at(position, kept_terms));
+                under = base.values().nth(position);
+            }
+            sum = sum.wrapping_add(match Merged::of(Found { value, under }) {
+                Merged::Whole(value) => term(key, value),
+                Merged::Tables(inner) => term(key, &TableWithSum(Self::sum(inner))),
+            });
         }
         sum
     }
@@ -103,16 +109,13 @@ impl PartialEq for Merged<'_> {
     }
 }
 
-impl Hash for Merged<'_> {
-    #[inline]
+/// Hashes as a `Value::Dict` with this sum does.
+struct TableWithSum(u64);
+
+impl Hash for TableWithSum {
+    #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
-        match *self {
-            Self::Whole(value) => value.hash(state),
-            Self::Tables(tables) => {
-                std::mem::discriminant(&Value::Dict(Dict::EMPTY)).hash(state);
-                state.write_u64(Self::sum(tables));
-            }
-        }
+        hash_head(state, tag::DICT, self.0);
     }
 }
 

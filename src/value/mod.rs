@@ -1,5 +1,6 @@
 //! `Value`: nested, deeply frozen data.
 
+mod compare;
 mod convert;
 #[cfg(feature = "serde")]
 mod de;
@@ -25,7 +26,6 @@ mod ser;
 mod text;
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 pub use edit::PathError;
@@ -172,42 +172,6 @@ impl Value {
 #[inline]
 pub(crate) fn float_identity(float: f64) -> u64 {
     if float.is_nan() { 0x7ff8_0000_0000_0000 } else { float.to_bits() }
-}
-
-impl PartialEq for Value {
-    #[inline]
-    fn eq(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Null, Self::Null) => true,
-            (Self::Bool(a), Self::Bool(b)) => a == b,
-            (Self::Integer(a), Self::Integer(b)) => a == b,
-            (Self::Float(a), Self::Float(b)) => float_identity(*a) == float_identity(*b),
-            (Self::Text(a), Self::Text(b)) => a == b,
-            (Self::Bytes(a), Self::Bytes(b)) => a == b,
-            (Self::List(a), Self::List(b)) => Arc::ptr_eq(a, b) || a == b,
-            (Self::Dict(a), Self::Dict(b)) => a == b,
-            _ => false,
-        }
-    }
-}
-
-impl Eq for Value {}
-
-impl Hash for Value {
-    #[inline]
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        std::mem::discriminant(self).hash(state);
-        match self {
-            Self::Null => {}
-            Self::Bool(flag) => flag.hash(state),
-            Self::Integer(integer) => integer.hash(state),
-            Self::Float(float) => float_identity(*float).hash(state),
-            Self::Text(text) => text.hash(state),
-            Self::Bytes(bytes) => bytes.hash(state),
-            Self::List(items) => items.hash(state),
-            Self::Dict(dict) => dict.hash(state),
-        }
-    }
 }
 
 impl fmt::Debug for Value {

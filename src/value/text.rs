@@ -64,7 +64,7 @@ impl AsRef<str> for Text {
 }
 
 impl Hash for Text {
-    #[inline]
+    #[inline(always)]
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.as_str().hash(state);
     }
