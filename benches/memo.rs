@@ -1,30 +1,30 @@
-//! The speed of a cache's hits, and of whole traces, beside other caches and concurrent maps.
+//! The speed of a cache's hits, beside other caches and concurrent maps.
 
 use std::collections::BTreeMap;
-use std::convert::Infallible;
 use std::hint::black_box;
 use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::fast::RandomState;
-use frostmap::{FrozenDict, Memo};
+use frostmap::{FrozenDict, Memo, MemoBuilder};
+use quick_cache::Equivalent;
 use support::keys::{self, QUERIES};
-use support::{Row, caches, together, traces};
+use support::{Row, caches};
 
 /// Caches get twice this capacity, so that even a sharded one keeps every key.
 const ENTRIES: usize = 10_000;
 
 const ARGUMENTS: [&str; 8] = ["user", "page", "size", "sort", "lang", "depth", "region", "format"];
 
+const MINUTE: Duration = Duration::from_secs(60);
+
 fn main() {
     hits();
+    text_hits();
+    tuples();
+    functions();
     arguments();
     pinning();
-    let zipf = keys::zipf(1_000_000, 1_000_000, 1).into_iter().map(|rank| rank as u64);
-    replay("Zipf", &Vec::from_iter(zipf), ENTRIES);
-    for trace in traces::all() {
-        replay(&trace.name, &trace.keys, trace.capacities[1]);
-    }
 }
 
 /// Each thread asks for its own Zipf sample of `keys`. `read` sums the values of a batch.
@@ -85,6 +85,112 @@ fn hits() {
     });
 }
 
+/// `String` keys asked for by `&str`, and values in an `Arc`.
+fn text_hits() {
+    type Page = Arc<[u8]>;
+    let keys = &Vec::from_iter((0..ENTRIES).map(keys::text));
+    let fill = |insert: &dyn Fn(String, Page)| {
+        keys.iter().for_each(|key| insert(key.clone(), [1; 100].into()))
+    };
+    let ours = |builder: MemoBuilder<String, Page>| {
+        let memo = builder.capacity(2 * ENTRIES).build();
+        fill(&|key, page| memo.insert(key, page));
+        memo
+    };
+    let (plain, timed) = (&ours(Memo::builder()), &ours(Memo::builder().time_to_live(60 * MINUTE)));
+    let refreshing =
+        &ours(Memo::builder().expire_after(|_, _| 60 * MINUTE).refresh_after(30 * MINUTE));
+    let quick = &caches::quick(2 * ENTRIES);
+    let moka = &caches::moka_with(2 * ENTRIES, |builder| builder.time_to_live(60 * MINUTE));
+    fill(&|key, page| quick.insert(key, page));
+    fill(&|key, page| moka.insert(key, page));
+    moka.run_pending_tasks();
+
+    let len = |page: Page| page.len() as u64;
+    let by_quick = |keys: &[String]| sum(keys, |key| quick.get(key.as_str()).map(len));
+    for threads in [1, 2, 8, 32] {
+        let on = support::threads(threads);
+        for (name, memo) in [("", plain), (" with a time to live", timed)] {
+            let row = &mut Row::new(format!("Memo text hit{name}, {on}"), QUERIES);
+            time(row, "frostmap", threads, keys, move |keys| {
+                sum(keys, |key| memo.get(key.as_str()).map(len))
+            });
+            time(row, "quick_cache", threads, keys, by_quick);
+            if !name.is_empty() && threads <= 2 {
+                time(row, "moka", threads, keys, |keys| {
+                    sum(keys, |key| moka.get(key.as_str()).map(len))
+                });
+            }
+        }
+    }
+    let mut row = Row::new("Memo text hit, borrowed, 2 threads", QUERIES);
+    time(&mut row, "frostmap", 2, keys, |keys| {
+        sum(keys, |key| plain.read(key.as_str(), |page| page.len() as u64))
+    });
+    time(&mut row, "quick_cache", 2, keys, by_quick);
+    drop(row);
+
+    let row = &mut Row::new("Memo text hit with expire_after and refresh_after", QUERIES);
+    for (name, memo) in [("frostmap", refreshing), ("with a time to live", timed)] {
+        let load = move |key: &String| {
+            Some(len(memo.entry(key.as_str()).or_insert_with(|| unreachable!())))
+        };
+        time(row, name, 1, keys, move |keys| sum(keys, load));
+    }
+}
+
+fn tuples() {
+    #[derive(Hash)]
+    struct Lent<'a>(&'a str, u32);
+    impl Equivalent<(String, u32)> for Lent<'_> {
+        fn equivalent(&self, key: &(String, u32)) -> bool {
+            self.0 == key.0 && self.1 == key.1
+        }
+    }
+    let keys = &Vec::from_iter((0..ENTRIES).map(|n| (keys::text(n / 4), n as u32 % 4)));
+    let (memo, quick) = (Memo::new(2 * ENTRIES), caches::quick(2 * ENTRIES));
+    keys.iter().for_each(|key| memo.insert(key.clone(), 1));
+    keys.iter().for_each(|key| quick.insert(key.clone(), 1));
+    for threads in [1, 2] {
+        let row = &mut Row::new(
+            format!("Memo hit by a borrowed tuple, {}", support::threads(threads)),
+            QUERIES,
+        );
+        time(row, "frostmap", threads, keys, |keys| {
+            sum(keys, |(name, page)| Some(memo.entry((name.as_str(), page)).or_insert_with(|| 1)))
+        });
+        time(row, "quick_cache", threads, keys, |keys| {
+            sum(keys, |(name, page)| quick.get(&Lent(name, *page)))
+        });
+    }
+}
+
+/// Both are bounded, and both macros have the `&str` as their one argument.
+fn functions() {
+    frostmap::memoize! {
+        cache = Memo::new(2 * ENTRIES);
+        fn ours(text: &str) -> u64 { text.len() as u64 }
+    }
+    #[cached::macros::cached(max_size = 20_000)]
+    fn theirs(text: &str) -> u64 {
+        text.len() as u64
+    }
+    #[cached::macros::concurrent_cached(max_size = 20_000)]
+    fn sharded(text: &str) -> u64 {
+        text.len() as u64
+    }
+    let keys = &Vec::from_iter((0..ENTRIES).map(keys::text));
+    for threads in [1, 2] {
+        let row = &mut Row::new(
+            format!("Memoised function of a &str, {}", support::threads(threads)),
+            QUERIES,
+        );
+        time(row, "frostmap", threads, keys, |keys| sum(keys, |key| Some(ours(key))));
+        time(row, "cached", threads, keys, |keys| sum(keys, |key| Some(theirs(key))));
+        time(row, "concurrent_cached", threads, keys, |keys| sum(keys, |key| Some(sharded(key))));
+    }
+}
+
 /// The reason that the cache has epochs of its own.
 fn pinning() {
     let memo = Memo::<u64, u64>::new(1);
@@ -116,25 +222,5 @@ fn arguments() {
     });
     time(row, "quick_cache", 1, &calls, |calls| {
         sum(calls, |call| quick.get(&BTreeMap::from(pairs(call))))
-    });
-}
-
-/// From a cold cache, two threads take every other request, with one load per missing key.
-fn replay(name: &str, keys: &[u64], capacity: usize) {
-    fn time<C: Sync>(keys: &[u64], cache: C, request: impl Fn(&C, u64) -> u64 + Sync) -> Duration {
-        let share = |thread| keys[thread..].iter().step_by(2);
-        together(2, share, |keys| keys.for_each(|&key| _ = black_box(request(&cache, key))))
-    }
-    let row = &mut Row::new(format!("Memo replay of {name}, 2 threads"), keys.len() / 2);
-    row.timed("frostmap", || {
-        time(keys, Memo::new(capacity), |memo, key| memo.get_or_insert_with(&key, || key))
-    });
-    row.timed("quick_cache", || {
-        time(keys, caches::quick(capacity), |quick, key| {
-            quick.get_or_insert_with(&key, || Ok::<_, Infallible>(key)).unwrap()
-        })
-    });
-    row.timed("moka", || {
-        time(keys, caches::moka(capacity), |moka, key| moka.get_with(key, || key))
     });
 }

@@ -23,7 +23,7 @@ type Pairs = Vec<(Text, Value)>;
 
 fn main() {
     for threads in [1, 2] {
-        let on = if threads == 1 { "1 thread" } else { "2 threads" };
+        let on = support::threads(threads);
         flat(&format!("Request, no options, {on}"), 48, threads, |_, _| Vec::new());
         for len in [48, 2_048] {
             let name = format!("Request, 2 overrides of {len} defaults, {on}");

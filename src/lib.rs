@@ -40,7 +40,9 @@ mod value;
 pub use dict::{
     Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Overlay, OverlayKey, Values,
 };
-pub use memo::{Memo, MemoBuilder, Pinned, RemovalCause, Stats};
+#[doc(hidden)]
+pub use memo::macros as __memoize_support;
+pub use memo::{BorrowedKey, Entry, Memo, MemoBuilder, Pinned, Refresh, RemovalCause, Stats};
 pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
 #[cfg(feature = "serde")]

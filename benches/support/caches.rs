@@ -6,14 +6,26 @@ use foldhash::fast::RandomState;
 
 pub type Quick<K, V = u64> = quick_cache::sync::Cache<K, V, quick_cache::UnitWeighter, RandomState>;
 pub type Moka<K, V = u64> = moka::sync::Cache<K, V, RandomState>;
+type MokaBuilder<K, V> = moka::sync::CacheBuilder<K, V, moka::sync::Cache<K, V>>;
 
 pub fn quick<K: Hash + Eq, V: Clone>(capacity: usize) -> Quick<K, V> {
     let (weighter, hasher, lifecycle) = Default::default();
     Quick::with(capacity, capacity as u64, weighter, hasher, lifecycle)
 }
 
-pub fn moka<K: Hash + Eq + Send + Sync + 'static>(capacity: usize) -> Moka<K> {
-    moka::sync::Cache::builder()
-        .max_capacity(capacity as u64)
+/// `options` adds any but the capacity and the hasher.
+pub fn moka_with<K, V>(
+    capacity: usize,
+    options: impl FnOnce(MokaBuilder<K, V>) -> MokaBuilder<K, V>,
+) -> Moka<K, V>
+where
+    K: Hash + Eq + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    options(moka::sync::Cache::builder().max_capacity(capacity as u64))
         .build_with_hasher(RandomState::default())
+}
+
+pub fn moka<K: Hash + Eq + Send + Sync + 'static>(capacity: usize) -> Moka<K> {
+    moka_with(capacity, |builder| builder)
 }

@@ -55,3 +55,8 @@ pub fn zipf(ranks: usize, len: usize, seed: u64) -> Vec<usize> {
     let points = std::iter::repeat_with(|| random.f64() * total).take(len);
     points.map(|point| bounds.partition_point(|&bound| bound < point)).collect()
 }
+
+/// A cache key such as a server has, about 20 bytes long.
+pub fn text(number: usize) -> String {
+    format!("user:{}:profile", number.wrapping_mul(7_919) % 10_000_019)
+}

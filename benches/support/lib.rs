@@ -10,4 +10,4 @@ mod timing;
 pub mod traces;
 
 pub use results::{is_wanted, record};
-pub use timing::{Row, median, together};
+pub use timing::{Row, median, threads, together};

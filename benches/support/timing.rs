@@ -45,6 +45,19 @@ impl<'a> Row<'a> {
         let run = move |times| together(threads, &prepare, |work| _ = repeat(times, work));
         self.contenders.push((who, Box::new(run)));
     }
+
+    /// Like `on_threads`, for work that needs only its thread's number.
+    pub fn each_thread(
+        &mut self,
+        who: &'static str,
+        threads: usize,
+        work: impl Fn(usize) + Sync + 'a,
+    ) {
+        let run = move |times| {
+            together(threads, |thread| thread, |&mut thread| _ = repeat(times, || work(thread)))
+        };
+        self.contenders.push((who, Box::new(run)));
+    }
 }
 
 impl Drop for Row<'_> {
@@ -98,4 +111,9 @@ pub fn together<S>(
 pub fn median(mut samples: Vec<f64>) -> f64 {
     samples.sort_by(f64::total_cmp);
     samples[samples.len() / 2]
+}
+
+/// "1 thread", "2 threads" and so on.
+pub fn threads(count: usize) -> String {
+    format!("{count} thread{}", if count == 1 { "" } else { "s" })
 }

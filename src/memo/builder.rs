@@ -1,11 +1,13 @@
 //! `MemoBuilder`: the options of a cache.
 
 use std::fmt;
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use super::expiry::{Clock, Expiry};
-use super::store::{Listener, Store};
-use super::{Memo, RemovalCause, Weigher};
+use super::cache::Memo;
+use super::expiry::{Clock, Expiry, NEVER, duration, nanoseconds};
+use super::report::RemovalCause;
+use super::store::{Rules, Store};
 
 /// The options of a [`Memo`].
 ///
@@ -24,11 +26,23 @@ use super::{Memo, RemovalCause, Weigher};
 #[must_use = "call `build` to get the cache"]
 pub struct MemoBuilder<K, V> {
     capacity: usize,
-    weigher: Option<Weigher<K, V>>,
-    time_to_live: Duration,
-    time_to_idle: Duration,
-    clock: Clock,
-    listener: Option<Listener<K, V>>,
+    rules: Rules<K, V>,
+}
+
+impl<K, V> Memo<K, V> {
+    /// A cache of at most `capacity` entries. Memory is taken only as it fills.
+    ///
+    /// ```
+    /// assert_eq!(frostmap::Memo::<u8, u8>::new(100).capacity(), 100);
+    /// ```
+    pub fn new(capacity: usize) -> Self {
+        Self::builder().capacity(capacity).build()
+    }
+
+    /// Starts a cache with a weigher, expiry, refreshing or a listener. See [`MemoBuilder`] for an example.
+    pub fn builder() -> MemoBuilder<K, V> {
+        MemoBuilder::default()
+    }
 }
 
 impl<K, V> MemoBuilder<K, V> {
@@ -42,14 +56,14 @@ impl<K, V> MemoBuilder<K, V> {
     /// What an entry counts against the capacity, asked once when it is stored. 0 counts as 1. See
     /// [`MemoBuilder`] for an example.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> usize + Send + Sync + 'static) -> Self {
-        self.weigher = Some(Box::new(weigher));
+        self.rules.weigher = Some(Box::new(weigher));
         self
     }
 
     /// How long after it was stored an entry expires. `Duration::MAX`, the default, means never.
     /// See [`MemoBuilder`] for an example.
     pub fn time_to_live(mut self, time: Duration) -> Self {
-        self.time_to_live = time;
+        self.rules.expiry.to_live = nanoseconds(time);
         self
     }
 
@@ -59,12 +73,51 @@ impl<K, V> MemoBuilder<K, V> {
     /// So that most hits write nothing, an entry may go early by a 64th of this time. See
     /// [`MemoBuilder`] for an example.
     pub fn time_to_idle(mut self, time: Duration) -> Self {
-        self.time_to_idle = time;
+        self.rules.expiry.to_idle = nanoseconds(time);
         self
     }
 
-    /// The clock for expiry, in place of [`Instant`]: the time since any fixed start. It must not
-    /// go back. A test can use it to skip ahead, and a server to read a cheaper clock.
+    /// Gives each entry a time to live of its own, asked once when it is stored. It replaces the
+    /// cache's; time to idle still applies. Zero stores nothing, and `Duration::MAX` means never.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let addresses = frostmap::Memo::<String, Option<u32>>::builder()
+    ///     .expire_after(|_, address| Duration::from_secs(if address.is_some() { 300 } else { 5 }))
+    ///     .build();
+    /// addresses.insert("typo.example".into(), None);
+    /// assert!(addresses.expires_in("typo.example").unwrap().as_secs() <= 5);
+    /// ```
+    pub fn expire_after(
+        mut self,
+        lifetime: impl Fn(&K, &V) -> Duration + Send + Sync + 'static,
+    ) -> Self {
+        self.rules.lifetime = Some(Box::new(move |key, value| nanoseconds(lifetime(key, value))));
+        self
+    }
+
+    /// How long after it was stored an entry is loaded again. `Duration::MAX`, the default, means never.
+    ///
+    /// The first loading call that finds an older entry runs its loader, and all others get the old value
+    /// at once. If that loader fails, panics or is cancelled, the old value stays until it expires, and
+    /// the next try waits for this time or a second, whichever is less. A failed loader's caller gets the
+    /// old value too. A write or an invalidation during a refresh wins.
+    /// [`Entry::refresh_with`](crate::Entry::refresh_with) spares even the first caller the wait.
+    ///
+    /// ```
+    /// let rates = frostmap::Memo::builder().refresh_after(std::time::Duration::ZERO).build();
+    /// rates.insert("EUR", 1.1);
+    /// assert_eq!(rates.entry(&"EUR").or_try_insert_with(|| Err("down")), Ok(1.1));
+    /// assert_eq!(rates.stats().failed_loads, 1);
+    /// ```
+    pub fn refresh_after(mut self, time: Duration) -> Self {
+        self.rules.expiry.to_refresh = nanoseconds(time);
+        self
+    }
+
+    /// The clock for expiry, in place of the system's: the time since any fixed start. It must not
+    /// go back. A test can use it to skip ahead.
     ///
     /// ```
     /// use std::{sync::atomic::{AtomicU64, Ordering::Relaxed}, time::Duration};
@@ -79,14 +132,15 @@ impl<K, V> MemoBuilder<K, V> {
     /// assert_eq!(memo.get("a"), None);
     /// ```
     pub fn clock(mut self, clock: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
-        self.clock = Box::new(clock);
+        self.rules.expiry.clock = Clock::Users(Box::new(clock));
         self
     }
 
     /// Calls `listener` once for each entry that leaves, though not when the cache is dropped.
     ///
     /// It runs on the thread whose write removed the entry, under no lock, and may use the cache. If
-    /// it panics, nothing else is affected.
+    /// it panics, nothing else is affected. Where listeners cause removals in turn, those beyond the eighth
+    /// level are told after the listener that caused them has returned.
     ///
     /// ```
     /// use frostmap::{Memo, RemovalCause};
@@ -101,28 +155,24 @@ impl<K, V> MemoBuilder<K, V> {
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
     ) -> Self {
-        self.listener = Some(Box::new(listener));
+        self.rules.listener = Some(Box::new(listener));
         self
     }
 
     /// The cache. See [`MemoBuilder`] for an example.
     #[must_use]
     pub fn build(self) -> Memo<K, V> {
-        let expiry = Expiry::new(self.time_to_live, self.time_to_idle, self.clock);
-        Memo { store: Store::new(self.capacity, expiry, self.listener), weigher: self.weigher }
+        Memo { store: Arc::new(Store::new(self.capacity, self.rules)) }
     }
 }
 
 impl<K, V> Default for MemoBuilder<K, V> {
     fn default() -> Self {
-        let start = Instant::now();
+        let expiry =
+            Expiry { clock: Clock::System, to_live: NEVER, to_idle: NEVER, to_refresh: NEVER };
         Self {
             capacity: usize::MAX,
-            weigher: None,
-            time_to_live: Duration::MAX,
-            time_to_idle: Duration::MAX,
-            clock: Box::new(move || start.elapsed()),
-            listener: None,
+            rules: Rules { expiry, weigher: None, lifetime: None, listener: None },
         }
     }
 }
@@ -131,8 +181,9 @@ impl<K, V> fmt::Debug for MemoBuilder<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("MemoBuilder")
             .field("capacity", &self.capacity)
-            .field("time_to_live", &self.time_to_live)
-            .field("time_to_idle", &self.time_to_idle)
+            .field("time_to_live", &duration(self.rules.expiry.to_live))
+            .field("time_to_idle", &duration(self.rules.expiry.to_idle))
+            .field("refresh_after", &duration(self.rules.expiry.to_refresh))
             .finish_non_exhaustive()
     }
 }

@@ -1,14 +1,11 @@
-//! The methods that compute a missing value: the first caller leads, and the others wait for it.
+//! The loading methods that take a key by reference, and keep each error to its own caller.
 
 use std::borrow::Borrow;
 use std::convert::Infallible;
 use std::hash::Hash;
-use std::sync::Arc;
 
-use super::Memo;
-use super::caller::{Caller, Role};
-use super::flight::{Deadlock, Gate};
-use crate::sync::thread_token;
+use super::cache::Memo;
+use super::caller::{Call, Private};
 
 impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// The value of `key`, from `load` if it is missing. The key is cloned only then.
@@ -17,7 +14,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// use the cache; a caller whose wait could never end runs its own `load` and stores nothing. If
     /// `load` panics, one of the waiters takes over.
     ///
-    /// `key.to_owned()` must be a `K`: pass `&str` for `String` keys, but `&Arc<str>` for `Arc<str>` ones.
+    /// `key.to_owned()` must be a `K`. [`entry`](Self::entry) takes other borrowed forms too.
     ///
     /// ```
     /// fn fibonacci(memo: &frostmap::Memo<u64, u64>, n: u64) -> u64 {
@@ -38,7 +35,8 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), with a `load` that may fail.
     ///
     /// # Errors
-    /// That of this call's own `load`. Nothing is stored then, and one of the waiters takes over.
+    /// That of this call's own `load`. Nothing is stored then, and one of the waiters takes over. So in
+    /// an outage they fail one after another, where [`entry`](Self::entry) fails them all at once.
     ///
     /// ```
     /// let ports = frostmap::Memo::<String, u16>::new(10);
@@ -55,42 +53,12 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        let hash = self.store.hash(key);
-        if let Some(value) = self.store.view().get(hash, key) {
-            return Ok(value.clone());
-        }
-        self.load_blocking(hash, key, load)
-    }
-
-    #[inline(never)]
-    fn load_blocking<Q, E>(
-        &self,
-        hash: u32,
-        key: &Q,
-        load: impl FnOnce() -> Result<V, E>,
-    ) -> Result<V, E>
-    where
-        K: Borrow<Q>,
-        Q: Eq + ToOwned<Owned = K> + ?Sized,
-    {
-        let mut caller = Caller::new(self, hash);
-        loop {
-            match caller.role(key, || None) {
-                Role::Reader(value) => return Ok(value),
-                Role::Leader => return load().inspect(|value| caller.finish(key, value)),
-                Role::Waiter(gate) => match gate.wait() {
-                    Ok(Some(value)) => return Ok(Arc::unwrap_or_clone(value)),
-                    Ok(None) => {}
-                    Err(Deadlock) => return self.count_load(load),
-                },
-            }
-        }
+        Call::new(&self.store, key).load::<E, Private>(load)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for any async runtime.
     ///
-    /// If the future is dropped while it loads, one of the waiters takes over. Two async loads that
-    /// need each other wait for ever, where the plain functions would recurse for ever.
+    /// If the future is dropped while it loads, the waiter that came last takes over.
     ///
     /// ```
     /// async fn price(prices: &frostmap::Memo<String, u32>, item: &str) -> u32 {
@@ -112,7 +80,8 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// Like [`get_or_insert_with_async`](Self::get_or_insert_with_async), with a `load` that may fail.
     ///
     /// # Errors
-    /// That of this call's own `load`. Nothing is stored then, and one of the waiters takes over.
+    /// That of this call's own `load`. Nothing is stored then, and one of the waiters takes over. So in
+    /// an outage they fail one after another, where [`entry`](Self::entry) fails them all at once.
     ///
     /// ```
     /// async fn price(prices: &frostmap::Memo<String, u32>, item: &str) -> std::io::Result<u32> {
@@ -130,31 +99,6 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = Result<V, E>>,
     {
-        let hash = self.store.hash(key);
-        if let Some(value) = self.store.view().get(hash, key) {
-            return Ok(value.clone());
-        }
-        let mut caller = Caller::new(self, hash);
-        loop {
-            match caller.role(key, || Some(Gate::new(thread_token()))) {
-                Role::Reader(value) => return Ok(value),
-                Role::Leader => break,
-                Role::Waiter(gate) => match gate.opened().await {
-                    Ok(Some(value)) => return Ok(Arc::unwrap_or_clone(value)),
-                    Ok(None) => {}
-                    Err(Deadlock) => return self.count_load(load).await,
-                },
-            }
-        }
-        let gate = caller.gate.as_ref().expect("an async load starts with a gate");
-        let mut loading = std::pin::pin!(load().into_future());
-        let result =
-            std::future::poll_fn(|context| gate.run(|| loading.as_mut().poll(context))).await;
-        result.inspect(|value| caller.finish(key, value))
-    }
-
-    fn count_load<R>(&self, load: impl FnOnce() -> R) -> R {
-        self.store.write(|writer| writer.flights().started += 1);
-        load()
+        Call::new(&self.store, key).load_async::<E, Private, F>(load).await
     }
 }

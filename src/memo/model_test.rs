@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use super::{Memo, RemovalCause};
+use crate::{Memo, RemovalCause};
 
 const TIME_TO_LIVE: u64 = 40;
 const TIME_TO_IDLE: u64 = 15;

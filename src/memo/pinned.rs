@@ -4,9 +4,9 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
 
-use super::store::View;
+use super::store::{View, Walk};
 
-/// A borrow of a [`Memo`](super::Memo) that lends out values instead of cloning them.
+/// A borrow of a [`Memo`](crate::Memo) that lends out values instead of cloning them.
 ///
 /// It blocks nobody, and sees later writes. But until it is dropped, nothing that this cache removes
 /// is dropped either, so the memory grows with every eviction. Keep it for a batch of reads.
@@ -45,8 +45,37 @@ impl<K: Hash + Eq, V> Pinned<'_, K, V> {
     where
         K: Borrow<Q>,
     {
-        self.0.get(self.0.store.hash(key), key)
+        self.0.get(self.0.store.hash(key), |other| other.borrow() == key).map(|(value, _)| value)
     }
+}
+
+impl<K, V> Pinned<'_, K, V> {
+    /// Like [`Memo::iter`](crate::Memo::iter), but lends the entries.
+    ///
+    /// ```
+    /// let memo = frostmap::Memo::new(10);
+    /// memo.insert(1, String::from("one"));
+    /// assert!(memo.pin().iter().map(|(_, name)| name).eq(["one"]));
+    /// ```
+    pub fn iter(&self) -> impl Iterator<Item = (&K, &V)> {
+        entries(|walk, found| {
+            walk.next(&self.0)
+                .map(|hash| self.0.each_live(hash, |key, value| found.push((key, value))))
+        })
+    }
+}
+
+/// What `step` finds, each time it takes a walk one hash further, until it gives `None`.
+pub(super) fn entries<T>(
+    mut step: impl FnMut(&mut Walk, &mut Vec<T>) -> Option<()>,
+) -> impl Iterator<Item = T> {
+    let (mut walk, mut found) = (Walk::default(), Vec::new());
+    std::iter::from_fn(move || {
+        while found.is_empty() {
+            step(&mut walk, &mut found)?;
+        }
+        found.pop()
+    })
 }
 
 impl<K, V> fmt::Debug for Pinned<'_, K, V> {

@@ -1,12 +1,12 @@
 //! What a cache tells about itself.
 
-/// Why an entry left a cache. See [`MemoBuilder::on_removal`](super::MemoBuilder::on_removal) for an example.
+/// Why an entry left a cache. See [`MemoBuilder::on_removal`](crate::MemoBuilder::on_removal) for an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RemovalCause {
     /// It made room for others, or weighed more than the capacity.
     Evicted,
-    /// Its time to live or to idle had run out.
+    /// Its lifetime or its time to idle had run out.
     Expired,
     /// It was invalidated, or the cache was cleared.
     Invalidated,
@@ -34,6 +34,12 @@ pub struct Stats {
     pub loads: u64,
     /// Entries that were removed as [`RemovalCause::Evicted`].
     pub evictions: u64,
+    /// Loaders that returned an error or panicked, and handed-off refreshes that were not completed.
+    pub failed_loads: u64,
+    /// The loads that were started to refresh an entry.
+    pub refreshes: u64,
+    /// Entries that were removed as [`RemovalCause::Expired`].
+    pub expirations: u64,
 }
 
 impl Stats {

@@ -16,11 +16,13 @@ struct Inner<S> {
     state: S,
     wakers: BTreeMap<u64, Waker>,
     tickets_issued: u64,
+    /// The ticket that the last change woke first.
+    first_woken: Option<u64>,
 }
 
 impl<S> Monitor<S> {
     pub(crate) fn new(state: S) -> Self {
-        let inner = Inner { state, wakers: BTreeMap::new(), tickets_issued: 0 };
+        let inner = Inner { state, wakers: BTreeMap::new(), tickets_issued: 0, first_woken: None };
         Self { inner: Mutex::new(inner), changed: Condvar::new() }
     }
 
@@ -29,6 +31,7 @@ impl<S> Monitor<S> {
         let mut inner = self.inner.lock();
         change(&mut inner.state);
         let wakers = std::mem::take(&mut inner.wakers);
+        inner.first_woken = wakers.keys().next().copied();
         drop(inner);
         self.changed.notify_all();
         wakers.into_values().for_each(Waker::wake);
@@ -54,13 +57,26 @@ impl<S> Monitor<S> {
     }
 
     /// Resolves when `check` has an answer. If it is dropped first, it leaves nothing behind.
-    pub(crate) async fn until<R>(&self, mut check: impl FnMut(&mut S) -> Option<R>) -> R {
-        let mut ticket = Ticket { monitor: self, number: None };
+    pub(crate) async fn until<R>(&self, check: impl FnMut(&mut S) -> Option<R>) -> R {
+        self.until_in_turn(None, check).await.0
+    }
+
+    /// Like `until`, but tasks are woken by their `turn`, lowest first, which each of them must then
+    /// give and no two may share. Also says whether another task was woken before this one.
+    pub(crate) async fn until_in_turn<R>(
+        &self,
+        turn: Option<u64>,
+        mut check: impl FnMut(&mut S) -> Option<R>,
+    ) -> (R, bool) {
+        let mut ticket = Ticket { monitor: self, number: turn };
         std::future::poll_fn(|context| {
             let waker = context.waker().clone();
             let mut inner = self.inner.lock();
             if let Some(answer) = check(&mut inner.state) {
-                return Poll::Ready(answer);
+                return Poll::Ready((
+                    answer,
+                    inner.first_woken.is_some_and(|first| Some(first) != ticket.number),
+                ));
             }
             let number = *ticket.number.get_or_insert_with(|| {
                 inner.tickets_issued += 1;

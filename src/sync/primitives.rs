@@ -4,6 +4,7 @@ pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize
 pub(crate) use std::thread::yield_now;
 
 pub(crate) use arc_swap::{ArcSwap, Guard};
+pub(crate) use foldhash::fast::RandomState as Seed;
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
 
 /// How many threads can run at once.

@@ -1,261 +1,225 @@
-//! One hold of a store's lock, and the users' code that must wait until it ends.
-//!
-//! Of that code only `Eq` runs under the lock, and always before the change that it decides.
+//! One write: it holds a lane, removes entries, and ends with a little of the store's upkeep.
 
-use std::borrow::Borrow;
-use std::mem::ManuallyDrop;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::ptr::NonNull;
-use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, Release};
-
-use super::{Listener, State, Store, Unlinked, find};
-use crate::memo::RemovalCause::{self, Evicted, Expired, Invalidated, Replaced};
-use crate::memo::epoch::Pin;
+use super::chores::Chores;
+use super::lane::Held;
+use super::node::Owned;
+use super::state::Store;
+use super::stripe::{Detached, Handle, STRIPES, Swept, Unlinked};
+use super::view::View;
+use crate::memo::eviction::{Id, Label};
 use crate::memo::expiry::Time;
-use crate::memo::flight::Flights;
-use crate::memo::node::{Node, NodeRef, Owned};
-use crate::memo::policy::Place;
-use crate::memo::table::Table;
+use crate::memo::report::RemovalCause::{self, Evicted, Expired};
 
-/// How many expired entries a write takes with it, which bounds the time under the lock.
-const EXPIRED_PER_WRITE: usize = 256;
+/// What bounds the time of a write: the entries that it removes unasked, and those that it looks at in vain.
+pub(super) const REMOVALS_PER_WRITE: usize = 256;
+pub(super) const LOOKS_PER_WRITE: usize = 4_096;
 
-pub(in crate::memo) struct Writer<'a, K, V> {
-    store: &'a Store<K, V>,
-    state: &'a mut State<K, V>,
-    removed: &'a mut Vec<Removal<K, V>>,
-    freed: &'a mut Vec<Unlinked<K, V>>,
-    /// The time just before the lock was taken, or 0 without expiry.
-    now: Time,
+/// The tables that a cache starts with suit so many entries.
+const FIRST_FIT: usize = 64;
+
+/// Once for so many writes, a writer looks in on another lane.
+const WRITES_PER_VISIT: usize = 256;
+
+/// There was nothing to evict, because other writers hold the entries or their tickets.
+pub(super) struct Starved;
+
+pub(super) struct Writer<'a, K, V> {
+    pub(super) store: &'a Store<K, V>,
+    pub(super) lane: Held<'a, K, V>,
+    pub(super) chores: &'a mut Chores<K, V>,
+    /// Made when the policy first needs one.
+    pub(super) view: Option<View<'a, K, V>>,
+    /// The time just before the lane was taken, or 0 if no entry has a time.
+    pub(super) now: Time,
+    /// Weight that the budget has given out and no entry has.
+    pub(super) credit: usize,
+    pub(super) added: isize,
+    /// False once this write knows that no entry has expired.
+    may_have_expired: bool,
 }
 
-type Removal<K, V> = (NonNull<Node<K, V>>, RemovalCause);
-
-/// Dropping this runs the listener and the destructors that a write calls for.
-pub(in crate::memo) struct Afterwards<'a, K, V> {
-    store: &'a Store<K, V>,
-    listening: Option<(&'a Listener<K, V>, Pin<'a>)>,
-    removed: Vec<Removal<K, V>>,
-    freed: Vec<Unlinked<K, V>>,
-}
-
-impl<K, V> Drop for Afterwards<'_, K, V> {
-    #[inline]
-    fn drop(&mut self) {
-        let Some((listener, _pin)) = &self.listening else { return };
-        for &(node, cause) in &self.removed {
-            // SAFETY: the node became garbage after `_pin` was made.
-            let Node { key, value, .. } = unsafe { NodeRef::new(node) }.get();
-            // The panic hook has reported it, and the other removals must still be told.
-            _ = catch_unwind(AssertUnwindSafe(|| listener(key, value, cause)));
-        }
-    }
-}
-
-impl<K, V> Store<K, V> {
-    /// Runs `work` under the lock, and then the listener and the destructors.
-    #[inline]
-    pub(in crate::memo) fn write<R>(&self, work: impl FnOnce(&mut Writer<'_, K, V>) -> R) -> R {
-        let mut afterwards = self.afterwards();
-        let result = afterwards.write(work);
-        // Not left to the end of the scope: if a destructor panics there, Rust leaks the result.
-        drop(afterwards);
-        result
-    }
-
+impl<'a, K, V> Writer<'a, K, V> {
     #[inline(always)]
-    pub(in crate::memo) fn afterwards(&self) -> Afterwards<'_, K, V> {
-        let listening = self.listener.as_ref().map(|listener| (listener, self.epochs.pin()));
-        Afterwards { store: self, listening, removed: Vec::new(), freed: Vec::new() }
-    }
-}
-
-impl<K, V> Afterwards<'_, K, V> {
-    /// Runs `work` under the lock, and keeps the users' code that it calls for until `self` is dropped.
-    #[inline(always)]
-    pub(in crate::memo) fn write<R>(&mut self, work: impl FnOnce(&mut Writer<'_, K, V>) -> R) -> R {
-        let Self { store, removed, freed, .. } = self;
+    pub(super) fn new(store: &'a Store<K, V>, chores: &'a mut Chores<K, V>) -> Self {
         let now = store.now();
-        let state = &mut *store.writing.state.lock();
-        let mut writer = Writer { store, state, removed, freed, now };
-        if store.expiry.is_some() {
-            writer.remove_expired(EXPIRED_PER_WRITE);
+        let lane = store.lanes.take();
+        Self {
+            store,
+            lane,
+            chores,
+            view: None,
+            now: now.unwrap_or(0),
+            credit: 0,
+            added: 0,
+            may_have_expired: now.is_some(),
         }
-        work(&mut writer)
+    }
+
+    #[inline(always)]
+    pub(super) fn is_sweep_due(&self) -> bool {
+        self.may_have_expired && self.lane.next_sweep <= self.now
+    }
+
+    /// Removes expired entries, and says whether it stopped for one of its limits.
+    pub(super) fn sweep(&mut self, mut removals: usize, mut looks: usize) -> bool {
+        let (stripes, first) = (&self.store.stripes, self.lane.writes);
+        for number in (0..STRIPES).map(|step| first.wrapping_add(step) % STRIPES) {
+            if !stripes.may_have_expired(number, self.now) {
+                continue;
+            }
+            let mut stripe = stripes.lock(number);
+            loop {
+                match stripe.sweep(self.now) {
+                    Swept::Expired(node) => {
+                        removals -= 1;
+                        self.retire(node, Expired);
+                    }
+                    Swept::Looked(entries) => looks = looks.saturating_sub(entries),
+                    Swept::Done => break,
+                }
+                if removals == 0 || looks == 0 {
+                    return true;
+                }
+            }
+        }
+        self.may_have_expired = false;
+        self.lane.next_sweep = self.now.saturating_add(self.store.rules.expiry.sweep_interval());
+        false
+    }
+
+    /// Whether this writer now has `weight` in hand.
+    #[inline(always)]
+    pub(super) fn can_afford(&mut self, weight: usize) -> bool {
+        if self.credit < weight && self.store.budget.take(weight - self.credit) {
+            self.credit = weight;
+        }
+        self.credit >= weight
+    }
+
+    /// Tries to remove one entry other than `spared`, and an expired one if there is any.
+    #[inline(always)]
+    pub(super) fn evict(&mut self, newcomer: Label, spared: Option<Id>) -> Result<(), Starved> {
+        if self.may_have_expired {
+            let before = self.added;
+            self.sweep(1, usize::MAX);
+            if self.added < before {
+                return Ok(());
+            }
+        }
+        let view = self.view.get_or_insert_with(|| self.store.view());
+        let id = self
+            .lane
+            .policy
+            .choose_victim(newcomer, spared, self.store.len(), view)
+            .ok_or(Starved)?;
+        let mut stripe = self.store.lock(id.hash);
+        if let Some(victim) = stripe.nodes().find(id.hash, |node| node.id() == id).map(Handle::of) {
+            let node = stripe.unlink(victim);
+            drop(stripe);
+            self.retire(node, Evicted);
+        }
+        Ok(())
+    }
+
+    /// Counts an entry out, and passes it on.
+    #[inline(always)]
+    pub(super) fn retire(&mut self, node: Detached<Owned<K, V>>, cause: RemovalCause) {
+        self.credit += node.node().weight();
+        self.added -= 1;
+        self.discard(node, cause);
+    }
+
+    /// Passes on an entry that is not counted.
+    #[inline(always)]
+    pub(super) fn discard(&mut self, node: Detached<Owned<K, V>>, cause: RemovalCause) {
+        let cause = if node.node().due() <= self.now { Expired } else { cause };
+        let lane = &mut *self.lane;
+        lane.evictions += u64::from(cause == Evicted);
+        lane.expirations += u64::from(cause == Expired);
+        if self.store.rules.listener.is_some() || self.chores.is_explicit {
+            return self.chores.removed.push((node, cause));
+        }
+        let weight = node.node().weight();
+        lane.garbage.push(node.into_garbage(), weight);
+    }
+
+    pub(super) fn discard_table(&mut self, table: Unlinked<K, V>) {
+        self.lane.garbage.push(table, usize::MAX);
+    }
+
+    /// Fits one more stripe to the number of entries, if that has changed enough.
+    #[inline]
+    fn fit_a_stripe(&mut self) {
+        let (len, (fitted, _)) = (self.store.len(), self.lane.fitting);
+        if len > fitted.max(FIRST_FIT) || len < fitted / 4 {
+            self.lane.fitting = (self.entries_to_fit(), STRIPES);
+        }
+        if let (entries, left @ 1..) = self.lane.fitting {
+            self.lane.fitting.1 = left - 1;
+            self.fit(left - 1, entries);
+        }
+    }
+
+    pub(super) fn fit_all_stripes(&mut self) {
+        let entries = self.entries_to_fit();
+        self.lane.fitting = (entries, 0);
+        (0..STRIPES).for_each(|number| self.fit(number, entries));
+    }
+
+    /// By steps of up to a half, since spare room counts against the overhead per entry.
+    fn entries_to_fit(&self) -> usize {
+        let (len, capacity) = (self.store.len(), self.store.capacity());
+        let power = len.next_power_of_two();
+        if len <= power / 4 * 3 { power / 4 * 3 } else { power }.min(capacity.max(len))
+    }
+
+    fn fit(&mut self, stripe: usize, entries: usize) {
+        let outgrown = self.store.stripes.lock(stripe).fit(entries / STRIPES);
+        outgrown.into_iter().for_each(|table| self.discard_table(table.into_garbage()));
+    }
+
+    /// Rids the policy of up to `most` stale tickets.
+    pub(super) fn scrub(&mut self, most: usize) {
+        let view = self.view.get_or_insert_with(|| self.store.view());
+        self.lane.policy.scrub(most, self.store.len(), view);
+    }
+
+    /// A lane that has been idle since the last visit must not keep its tickets and garbage for good.
+    #[cold]
+    fn visit_another_lane(&mut self) {
+        let Store { lanes, backlog, epochs, .. } = self.store;
+        let Some(mut other) = lanes.look_in(self.lane.writes / WRITES_PER_VISIT) else { return };
+        if other.writes == other.writes_seen {
+            other.policy.hand_in();
+            other.garbage.collect(Some(backlog), epochs, &mut self.chores.freed);
+        }
+        other.writes_seen = other.writes;
     }
 }
 
 impl<K, V> Drop for Writer<'_, K, V> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        let (len, weight) = (self.state.policy.len(), self.state.policy.weight());
-        self.store.writing.len.store(len, Relaxed);
-        self.store.writing.weight.store(weight, Relaxed);
-        if self.state.garbage.is_due(weight) {
-            self.collect();
+        let Store { budget, backlog, epochs, .. } = self.store;
+        budget.settle(self.added, self.credit);
+        if self.added != 0 || self.lane.fitting.1 > 0 {
+            self.fit_a_stripe();
         }
-    }
-}
-
-impl<K, V> Writer<'_, K, V> {
-    #[inline]
-    pub(in crate::memo) fn flights(&mut self) -> &mut Flights<K, V> {
-        &mut self.state.flights
-    }
-
-    #[inline]
-    fn find<Q: Eq + ?Sized>(&self, hash: u32, key: &Q) -> Option<NodeRef<'_, K, V>>
-    where
-        K: Borrow<Q>,
-    {
-        // SAFETY: the policy owns these nodes, and cannot change while `self` is borrowed.
-        unsafe { find(&self.state.table, hash, key) }
-    }
-
-    /// The place of `key`, for [`insert`](Self::insert).
-    #[inline]
-    pub(in crate::memo) fn place_of<Q: Eq + ?Sized>(&self, hash: u32, key: &Q) -> Option<Place>
-    where
-        K: Borrow<Q>,
-    {
-        self.find(hash, key).map(|node| node.get().place)
-    }
-
-    /// Adds an entry, which takes over from the one at `old` with no moment between them.
-    #[inline]
-    pub(in crate::memo) fn insert(
-        &mut self,
-        hash: u32,
-        old: Option<Place>,
-        (key, value): (K, V),
-        weight: usize,
-    ) {
-        let deadline = self.store.expiry.as_ref().map(|expiry| expiry.deadline(self.now));
-        let node_at = |place| Owned::new(key, value, place, deadline);
-        if weight > self.store.capacity {
-            if let Some(old) = old {
-                self.remove(old, Replaced);
-            }
-            return self.discard(ManuallyDrop::new(node_at(Place::NOWHERE)), weight, Evicted);
+        if self.lane.policy.needs_scrubbing(budget.len()) {
+            self.scrub(8 + 2 * self.added.unsigned_abs().min(REMOVALS_PER_WRITE));
         }
-        let (label, old) = match old {
-            Some(place) => (self.state.policy.slot(place).label(), Some(self.take(place))),
-            None => (self.state.policy.admit(hash, weight), None),
-        };
-        while !self.state.policy.has_room_for(weight) {
-            let victim = self.state.policy.choose_victim(label);
-            self.remove(victim, Evicted);
+        // Its own pin would keep the garbage.
+        self.view = None;
+        let lane = &mut *self.lane;
+        lane.policy.rest();
+        if self.chores.is_explicit {
+            lane.garbage.collect(Some(backlog), epochs, &mut self.chores.freed);
         }
-        if old.is_none() && self.state.policy.len() == self.state.table.room() {
-            self.grow();
+        lane.garbage.after_write(budget.weight(), backlog, epochs, &mut self.chores.freed);
+        backlog.retry(epochs, &mut self.chores.freed);
+        lane.writes = lane.writes.wrapping_add(1);
+        if lane.writes.is_multiple_of(WRITES_PER_VISIT) {
+            self.visit_another_lane();
         }
-
-        let State { policy, table, deadlines, .. } = &mut *self.state;
-        let place = policy.push(label, weight, node_at);
-        let new = policy.slot(place).item().node();
-        if let Some(deadline) = new.deadline() {
-            deadlines.insert((deadline.filed(), place));
-        }
-        let Some((old, old_weight)) = old else { return table.insert(hash, new.address()) };
-        new.visit();
-        table.replace(label.hash, old.node().address(), new.address());
-        self.discard(old, old_weight, Replaced);
-    }
-
-    /// Whether `key` had a value that could still be read.
-    pub(in crate::memo) fn invalidate<Q: Eq + ?Sized>(&mut self, hash: u32, key: &Q) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        let Some(node) = self.find(hash, key) else { return false };
-        let was_live = !node.has_expired(self.now);
-        self.remove(node.get().place, Invalidated);
-        was_live
-    }
-
-    /// Removes this very entry, if it is still there.
-    pub(super) fn invalidate_node(&mut self, node: NodeRef<'_, K, V>) {
-        let present = self.state.policy.item_at(node.get().place);
-        if present.is_some_and(|present| present.node().address() == node.address()) {
-            self.remove(node.get().place, Invalidated);
-        }
-    }
-
-    pub(in crate::memo) fn clear(&mut self) {
-        self.state.flights.overtake_all();
-        self.state.deadlines.clear();
-        self.set_table(Table::with_room_for(0));
-        for node in self.state.policy.take_all() {
-            self.discard(ManuallyDrop::new(node), 1, Invalidated);
-        }
-    }
-
-    pub(in crate::memo) fn remove_expired(&mut self, most: usize) {
-        for _ in 0..most {
-            let first = self.state.deadlines.first().copied();
-            let Some((_, place)) = first.filter(|&(filed, _)| filed <= self.now) else { return };
-            match self.state.policy.slot(place).item().node().deadline() {
-                Some(deadline) if !deadline.has_passed(self.now) => {
-                    self.state.deadlines.pop_first();
-                    self.state.deadlines.insert((deadline.refile(), place));
-                }
-                _ => self.remove(place, Expired),
-            }
-        }
-    }
-
-    /// Frees the garbage that no reader can see, and says whether that was all.
-    pub(in crate::memo) fn collect(&mut self) -> bool {
-        self.state.garbage.collect(&self.store.epochs, self.freed);
-        self.state.garbage.is_empty()
-    }
-
-    #[inline]
-    fn remove(&mut self, place: Place, cause: RemovalCause) {
-        let slot = self.state.policy.slot(place);
-        self.state.table.remove(slot.label().hash, slot.item().node().address());
-        let (node, weight) = self.take(place);
-        self.discard(node, weight, cause);
-    }
-
-    /// Takes a node from the policy. Readers may have it, so a panic must leak it and not drop it.
-    #[inline]
-    fn take(&mut self, place: Place) -> (ManuallyDrop<Owned<K, V>>, usize) {
-        let (node, weight) = self.state.policy.remove(place);
-        let node = ManuallyDrop::new(node);
-        if let Some(deadline) = node.node().deadline() {
-            self.state.deadlines.remove(&(deadline.filed(), place));
-        }
-        (node, weight)
-    }
-
-    /// `node` must be unlinked.
-    #[inline]
-    fn discard(&mut self, node: ManuallyDrop<Owned<K, V>>, weight: usize, cause: RemovalCause) {
-        let cause = if node.node().has_expired(self.now) { Expired } else { cause };
-        self.state.evictions += u64::from(cause == Evicted);
-        if self.store.listener.is_some() {
-            self.removed.push((node.node().address(), cause));
-        }
-        self.state.garbage.push(Unlinked::Node(ManuallyDrop::into_inner(node)), weight);
-    }
-
-    /// By half at a time, since spare room counts against the overhead per entry.
-    #[cold]
-    fn grow(&mut self) {
-        let len = self.state.policy.len();
-        let table = Table::with_room_for((len + len / 2).min(self.store.capacity));
-        for slot in self.state.policy.slots() {
-            table.insert(slot.label().hash, slot.item().node().address());
-        }
-        self.set_table(table);
-    }
-
-    fn set_table(&mut self, table: Table<Node<K, V>>) {
-        let old = std::mem::replace(&mut self.state.table, Arc::new(table));
-        // Release pairs with the load in `View::find`.
-        self.store.table.store(Arc::as_ptr(&self.state.table).cast_mut(), Release);
-        self.state.garbage.push(Unlinked::Table(old), usize::MAX);
     }
 }

@@ -25,20 +25,44 @@ struct Bucket<T> {
     items: [AtomicPtr<T>; LANES],
 }
 
+/// Aligned so that readers load it from a cache line that nobody writes to.
+#[repr(align(64))]
 pub(super) struct Table<T>(Box<[Bucket<T>]>);
 
+/// The buckets for a table whose items number `mean` on average. That is four and a half to a bucket,
+/// so that few go on to a second, and room for eight standard deviations more.
+pub(super) fn buckets_for(mean: usize) -> usize {
+    (mean * 2).div_ceil(9).max(((mean + 8 * mean.isqrt()) * 2).div_ceil(13)).max(1)
+}
+
 impl<T> Table<T> {
-    pub(super) fn with_room_for(items: usize) -> Self {
+    pub(super) fn new(buckets: usize) -> Self {
         let bucket = |_| Bucket {
             control: AtomicU64::new(0),
             items: std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut())),
         };
-        Self((0..(items.max(1) * 2).div_ceil(9)).map(bucket).collect())
+        Self((0..buckets).map(bucket).collect())
     }
 
-    /// Four and a half items to a bucket, so that few go on to a second.
+    pub(super) fn buckets(&self) -> usize {
+        self.0.len()
+    }
+
+    #[inline]
     pub(super) fn room(&self) -> usize {
-        self.0.len() * 9 / 2
+        self.0.len() * 13 / 2
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: u32) {
+        if let Some(bucket) = self.0.get(self.home(hash)) {
+            crate::prefetch::prefetch(bucket);
+        }
+    }
+
+    /// Each item that is there throughout, once, and perhaps some that come or go meanwhile.
+    pub(super) fn items(&self) -> impl Iterator<Item = NonNull<T>> {
+        self.0.iter().flat_map(|bucket| (0..LANES).filter_map(|lane| bucket.item(lane)))
     }
 
     #[inline(always)]
@@ -47,6 +71,7 @@ impl<T> Table<T> {
     }
 
     /// Every bucket, in the order in which an item with this hash tries them.
+    #[inline]
     fn probe(&self, hash: u32) -> impl Iterator<Item = &Bucket<T>> {
         let (before, after) = self.0.split_at(self.home(hash));
         after.iter().chain(before)
@@ -54,7 +79,11 @@ impl<T> Table<T> {
 
     /// The first answer that `check` gives for an item that may have this hash.
     #[inline(always)]
-    pub(super) fn find<R>(&self, hash: u32, check: impl Fn(NonNull<T>) -> Option<R>) -> Option<R> {
+    pub(super) fn find<R>(
+        &self,
+        hash: u32,
+        mut check: impl FnMut(NonNull<T>) -> Option<R>,
+    ) -> Option<R> {
         let home = self.home(hash);
         let mut at = home;
         loop {
@@ -62,9 +91,7 @@ impl<T> Table<T> {
             // Relaxed: a tag only says where to look.
             let control = bucket.control.load(Relaxed);
             for lane in lanes_like(control, hash) {
-                // Acquire pairs with the stores in `insert` and `replace`.
-                if let Some(found) = NonNull::new(bucket.items[lane].load(Acquire)).and_then(&check)
-                {
+                if let Some(found) = bucket.item(lane).and_then(&mut check) {
                     return Some(found);
                 }
             }
@@ -76,6 +103,7 @@ impl<T> Table<T> {
     }
 
     /// For the one writer. The table must hold fewer items than it has room for.
+    #[inline]
     pub(super) fn insert(&self, hash: u32, item: NonNull<T>) {
         for bucket in self.probe(hash) {
             let control = bucket.control.load(Relaxed);
@@ -89,6 +117,7 @@ impl<T> Table<T> {
     }
 
     /// For the one writer. Puts `new`, which has the same hash, in the place of `old`.
+    #[inline]
     pub(super) fn replace(&self, hash: u32, old: NonNull<T>, new: NonNull<T>) {
         let place =
             self.probe(hash).find_map(|bucket| Some(&bucket.items[bucket.lane_of(hash, old)?]));
@@ -96,6 +125,7 @@ impl<T> Table<T> {
     }
 
     /// For the one writer. `item` must be in the table.
+    #[inline]
     pub(super) fn remove(&self, hash: u32, item: NonNull<T>) {
         for bucket in self.probe(hash) {
             let control = bucket.control.load(Relaxed);
@@ -110,14 +140,16 @@ impl<T> Table<T> {
         }
         unreachable!("the item is in the table");
     }
-
-    #[cfg(test)]
-    pub(super) fn len(&self) -> usize {
-        self.0.iter().map(|bucket| lanes(bucket.control.load(Relaxed)).count()).sum()
-    }
 }
 
 impl<T> Bucket<T> {
+    #[inline(always)]
+    fn item(&self, lane: usize) -> Option<NonNull<T>> {
+        // Acquire pairs with the stores in `insert` and `replace`.
+        NonNull::new(self.items[lane].load(Acquire))
+    }
+
+    #[inline]
     fn lane_of(&self, hash: u32, item: NonNull<T>) -> Option<usize> {
         let mut lanes = lanes_like(self.control.load(Relaxed), hash);
         lanes.find(|&lane| self.items[lane].load(Relaxed) == item.as_ptr())

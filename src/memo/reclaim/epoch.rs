@@ -5,28 +5,32 @@
 //!
 //! The writer reads each seat with a read-modify-write, and a claim is one too, so one of the two
 //! sees the other: either the writer finds the seat taken, or the reader acquires the unlinking.
-//! The link to a further row of seats is read and set in the same way.
+//! The link to a further row of seats is read and set in the same way, and so is the flag by which
+//! writers pass over a further row that nobody has sat in since they last found it empty.
 #![allow(unsafe_code)]
 
 use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ptr;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::{AtomicPtr, AtomicU64, local, parallelism};
+use crate::sync::{AtomicBool, AtomicPtr, AtomicU64, Mutex, local, parallelism};
 
 /// Later than every epoch.
-const VACANT: u64 = u64::MAX;
+pub(super) const VACANT: u64 = u64::MAX;
 
 local! {
     static FAVOURITE_SEAT: Cell<usize> = Cell::new(0);
 }
 
-pub(super) struct Epochs {
+pub(in crate::memo) struct Epochs {
     current: AtomicU64,
     first_row: Row,
+    /// Held by the writer that is looking through the further rows, and has cleared their flags.
+    inspecting: Mutex<()>,
 }
 
 struct Row {
@@ -34,6 +38,7 @@ struct Row {
     seats: Box<[CachePadded<Seat>]>,
     /// Null, or a `Box` that this row owns, added when every seat was taken at once.
     next: AtomicPtr<Row>,
+    is_used: AtomicBool,
 }
 
 /// Only its holder writes to the counts, so they need no read-modify-write.
@@ -41,15 +46,21 @@ struct Seat {
     epoch: AtomicU64,
     hits: AtomicU64,
     misses: AtomicU64,
+    /// The hash of a key that its holder last missed. It is only a hint for eviction.
+    last_miss: AtomicU32,
 }
 
 impl Epochs {
-    pub(super) fn new() -> Self {
-        Self { current: AtomicU64::new(0), first_row: Row::new(2 * parallelism()) }
+    pub(in crate::memo) fn new() -> Self {
+        Self {
+            current: AtomicU64::new(0),
+            first_row: Row::new(2 * parallelism()),
+            inspecting: Mutex::new(()),
+        }
     }
 
     #[inline]
-    pub(super) fn pin(&self) -> Pin<'_> {
+    pub(in crate::memo) fn pin(&self) -> Pin<'_> {
         // Acquire pairs with `end_epoch`: a reader of a later epoch sees what was unlinked before.
         let epoch = self.current.load(Acquire);
         let favourite = self.first_row.seat(FAVOURITE_SEAT.with(Cell::get));
@@ -68,6 +79,9 @@ impl Epochs {
                     && let Some(pin) = seat.claim(epoch)
                 {
                     FAVOURITE_SEAT.with(|favourite| favourite.set(number));
+                    if !ptr::eq(row, &self.first_row) {
+                        row.mark_used();
+                    }
                     return pin;
                 }
             }
@@ -83,21 +97,31 @@ impl Epochs {
 
     /// What was unlinked in an ended epoch before this one can be freed.
     pub(super) fn oldest_pinned(&self) -> u64 {
-        let seats = self.rows(Row::next_for_writer).flat_map(|row| &row.seats);
-        // Acquire pairs with a pin's release: its reads precede the freeing. Release pairs with
-        // `claim`, as the module's comment says.
-        seats.map(|seat| seat.epoch.fetch_add(0, AcqRel)).fold(VACANT, u64::min)
+        let oldest = self.first_row.oldest_pinned();
+        let Some(second) = self.first_row.next_for_writer() else { return oldest };
+        let _alone = self.inspecting.lock();
+        second.onwards(Row::next_for_writer).map(Row::oldest_if_used).fold(oldest, u64::min)
+    }
+
+    /// A cheap guess at whether a reader still holds this epoch or an older one. It writes nothing.
+    pub(super) fn seems_held(&self, epoch: u64) -> bool {
+        self.first_row.seats.iter().any(|seat| seat.epoch.load(Relaxed) <= epoch)
+    }
+
+    /// The last miss in this thread's seat, and in the seat whose `turn` it is.
+    pub(in crate::memo) fn last_misses(&self, turn: usize) -> [u32; 2] {
+        [FAVOURITE_SEAT.with(Cell::get), turn]
+            .map(|seat| self.first_row.seat(seat).last_miss.load(Relaxed))
     }
 
     /// The hits and the misses that pins have counted.
-    pub(super) fn counts(&self) -> (u64, u64) {
-        self.rows(Row::next).flat_map(|row| &row.seats).fold((0, 0), |(hits, misses), seat| {
-            (hits + seat.hits.load(Relaxed), misses + seat.misses.load(Relaxed))
-        })
-    }
-
-    fn rows(&self, next: fn(&Row) -> Option<&Row>) -> impl Iterator<Item = &Row> {
-        std::iter::successors(Some(&self.first_row), move |row| next(row))
+    pub(in crate::memo) fn counts(&self) -> (u64, u64) {
+        self.first_row.onwards(Row::next).flat_map(|row| &row.seats).fold(
+            (0, 0),
+            |(hits, misses), seat| {
+                (hits + seat.hits.load(Relaxed), misses + seat.misses.load(Relaxed))
+            },
+        )
     }
 }
 
@@ -105,15 +129,43 @@ impl Row {
     fn new(seats: usize) -> Self {
         let seat = |_| {
             let [epoch, hits, misses] = [VACANT, 0, 0].map(AtomicU64::new);
-            CachePadded::new(Seat { epoch, hits, misses })
+            CachePadded::new(Seat { epoch, hits, misses, last_miss: AtomicU32::new(0) })
         };
         let seats = (0..seats.next_power_of_two()).map(seat).collect();
-        Self { seats, next: AtomicPtr::new(ptr::null_mut()) }
+        Self { seats, next: AtomicPtr::new(ptr::null_mut()), is_used: AtomicBool::new(false) }
+    }
+
+    fn onwards(&self, next: fn(&Row) -> Option<&Row>) -> impl Iterator<Item = &Row> {
+        std::iter::successors(Some(self), move |row| next(row))
     }
 
     #[inline]
     fn seat(&self, number: usize) -> &Seat {
         &self.seats[number & (self.seats.len() - 1)]
+    }
+
+    fn oldest_pinned(&self) -> u64 {
+        // Acquire pairs with a pin's release: its reads precede the freeing. Release pairs with
+        // `claim`, as the module's comment says.
+        self.seats.iter().map(|seat| seat.epoch.fetch_add(0, AcqRel)).fold(VACANT, u64::min)
+    }
+
+    /// For a reader that has just claimed a seat, and so sees any clearing by a writer that missed it.
+    fn mark_used(&self) {
+        // Both pair with the swap in `oldest_if_used`: a writer that passed over the row is acquired.
+        if !self.is_used.load(Acquire) {
+            self.is_used.swap(true, AcqRel);
+        }
+    }
+
+    /// For one writer at a time.
+    fn oldest_if_used(&self) -> u64 {
+        // Acquire pairs with `mark_used`, so that the claim before it is seen.
+        let oldest = if self.is_used.swap(false, AcqRel) { self.oldest_pinned() } else { VACANT };
+        if oldest != VACANT {
+            self.is_used.swap(true, Relaxed);
+        }
+        oldest
     }
 
     fn next(&self) -> Option<&Self> {
@@ -166,7 +218,7 @@ impl Seat {
 }
 
 /// While this lives, nothing that was linked at any time since it was made is freed.
-pub(super) struct Pin<'a> {
+pub(in crate::memo) struct Pin<'a> {
     seat: &'a Seat,
     /// Two threads would lose counts, and a task that kept one over an `.await` would hold up frees.
     one_thread: PhantomData<*const ()>,
@@ -174,9 +226,14 @@ pub(super) struct Pin<'a> {
 
 impl Pin<'_> {
     #[inline]
-    pub(super) fn count(&self, is_hit: bool) {
+    pub(in crate::memo) fn count(&self, is_hit: bool) {
         let count = if is_hit { &self.seat.hits } else { &self.seat.misses };
         count.store(count.load(Relaxed) + 1, Relaxed);
+    }
+
+    #[inline]
+    pub(in crate::memo) fn note_miss(&self, hash: u32) {
+        self.seat.last_miss.store(hash, Relaxed);
     }
 }
 

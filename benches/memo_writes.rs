@@ -1,0 +1,210 @@
+//! A cache's misses and writes, beside other caches. No loader does any work, so these are the bare costs.
+
+use std::convert::Infallible;
+use std::hint::black_box;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use frostmap::Memo;
+use support::keys::{self, QUERIES};
+use support::{Row, caches, is_wanted, median, record, together, traces};
+
+const CAPACITY: usize = 20_000;
+const MINUTE: Duration = Duration::from_secs(60);
+
+type Page = Arc<[u8; 32]>;
+
+fn main() {
+    loads();
+    writes();
+    growing();
+    for trace in traces::all() {
+        replay(&trace.name, &trace.keys, trace.capacities[1]);
+    }
+}
+
+/// Each thread's own stream of text keys, Zipf-distributed over a million. It is long enough that coming
+/// round again earns no hits.
+struct Streams(Vec<(String, Vec<u32>)>);
+
+impl Streams {
+    const BATCHES: usize = 16;
+
+    fn new(threads: usize) -> Self {
+        let stream = |seed| {
+            let (mut text, mut ends) = (String::new(), vec![0]);
+            for rank in keys::zipf(1_000_000, Self::BATCHES * QUERIES, seed) {
+                text += &keys::text(rank);
+                ends.push(text.len() as u32);
+            }
+            (text, ends)
+        };
+        Self((0..threads as u64).map(stream).collect())
+    }
+
+    /// The cache stays warm from one turn to the next, and each thread goes on where it stopped.
+    fn time<'a, C: Sync + 'a>(
+        &'a self,
+        row: &mut Row<'a>,
+        who: &'static str,
+        threads: usize,
+        cache: C,
+        load: impl Fn(&C, &str) -> Page + Sync + 'a,
+    ) {
+        let batches = Vec::from_iter((0..threads).map(|_| AtomicUsize::new(0)));
+        row.each_thread(who, threads, move |thread| {
+            let (text, ends) = &self.0[thread];
+            let first = batches[thread].fetch_add(1, Relaxed) % Self::BATCHES * QUERIES;
+            for bounds in ends[first..=first + QUERIES].windows(2) {
+                black_box(load(&cache, &text[bounds[0] as usize..bounds[1] as usize]));
+            }
+        });
+    }
+}
+
+/// From 20 ms to an hour, so that some entries expire and others are evicted first.
+fn mixed_lifetime(key: &str) -> Duration {
+    let millis = [20, 200, 5_000, 3_600_000];
+    Duration::from_millis(millis[usize::from(key.as_bytes()[key.len() - 9]) % millis.len()])
+}
+
+fn loads() {
+    struct Mixed;
+    impl moka::Expiry<String, Page> for Mixed {
+        fn expire_after_create(&self, key: &String, _: &Page, _: Instant) -> Option<Duration> {
+            Some(mixed_lifetime(key))
+        }
+    }
+    let page = || Arc::new([0; 32]);
+    let ours = |memo: &Memo<String, Page>, key: &str| memo.get_or_insert_with(key, page);
+    let quick = |cache: &caches::Quick<String, Page>, key: &str| {
+        cache.get_or_insert_with(key, || Ok::<_, Infallible>(page())).unwrap()
+    };
+    let moka = |cache: &caches::Moka<String, Page>, key: &str| cache.get_with_by_ref(key, page);
+    let builder = || Memo::builder().capacity(CAPACITY);
+
+    for threads in [1, 2, 8, 32] {
+        let kinds = ["", " with a time to live", " with mixed lifetimes"];
+        let [plain, timed, mixed] =
+            kinds.map(|kind| format!("Zipf loads{kind}, {}", support::threads(threads)));
+        if ![&plain, &timed, &mixed].into_iter().any(|name| is_wanted(name)) {
+            continue;
+        }
+        let streams = &Streams::new(threads);
+        for (name, lifetime) in [(plain, Duration::MAX), (timed, MINUTE)] {
+            let row = &mut Row::new(name, QUERIES);
+            streams.time(row, "frostmap", threads, builder().time_to_live(lifetime).build(), ours);
+            streams.time(row, "quick_cache", threads, caches::quick(CAPACITY), quick);
+            if lifetime == MINUTE && threads <= 8 {
+                streams.time(
+                    row,
+                    "moka",
+                    threads,
+                    caches::moka_with(CAPACITY, |builder| builder.time_to_live(MINUTE)),
+                    moka,
+                );
+            }
+        }
+        if threads == 2 {
+            let row = &mut Row::new(mixed, QUERIES);
+            streams.time(
+                row,
+                "frostmap",
+                threads,
+                builder().expire_after(|key: &String, _| mixed_lifetime(key)).build(),
+                ours,
+            );
+            streams.time(
+                row,
+                "moka",
+                threads,
+                caches::moka_with(CAPACITY, |builder| builder.expire_after(Mixed)),
+                moka,
+            );
+        }
+    }
+}
+
+/// Zipf over twice as many `u64` keys as fit, so that writes both replace and evict.
+fn writes() {
+    fn work(
+        stream: &[u64],
+        every: usize,
+        get: impl Fn(&u64) -> Option<u64>,
+        insert: impl Fn(u64, u64),
+    ) {
+        for keys in stream.chunks(every) {
+            insert(keys[0], 1);
+            keys[1..].iter().for_each(|key| _ = black_box(get(key)));
+        }
+    }
+    const STREAM: usize = 8 * QUERIES;
+    let numbers = keys::numbers(2 * CAPACITY);
+    let stream = |seed| {
+        Vec::from_iter(
+            keys::zipf(numbers.len(), STREAM, seed).into_iter().map(|rank| numbers[rank]),
+        )
+    };
+    let streams = &Vec::from_iter((0..32).map(stream));
+    for threads in [1, 2, 8, 32] {
+        for (name, every) in [("a quarter", 4), ("all", 1)] {
+            let (memo, quick) = (&Memo::new(CAPACITY), &caches::quick(CAPACITY));
+            let row =
+                &mut Row::new(format!("Writes, {name}, {}", support::threads(threads)), STREAM);
+            row.each_thread("frostmap", threads, move |thread| {
+                work(
+                    &streams[thread],
+                    every,
+                    |key| memo.get(key),
+                    |key, value| memo.insert(key, value),
+                );
+            });
+            row.each_thread("quick_cache", threads, move |thread| {
+                work(
+                    &streams[thread],
+                    every,
+                    |key| quick.get(key),
+                    |key, value| quick.insert(key, value),
+                );
+            });
+        }
+    }
+}
+
+fn growing() {
+    const NAME: &str = "Writes, the longest while growing to two million";
+    fn longest<C>(cache: C, insert: impl Fn(&C, u64, u64)) -> f64 {
+        let time = |key| {
+            let start = Instant::now();
+            insert(&cache, key, key);
+            start.elapsed()
+        };
+        (0..2_000_000).map(time).max().unwrap().as_secs_f64() * 1e3
+    }
+    if is_wanted(NAME) {
+        let both = |_| {
+            let ours = longest(Memo::new(4_000_000), Memo::insert);
+            (ours, longest(caches::quick(4_000_000), |cache, key, value| cache.insert(key, value)))
+        };
+        let (ours, theirs) = (0..3).map(both).unzip();
+        record(NAME, "ms", &[("frostmap", median(ours)), ("quick_cache", median(theirs))]);
+    }
+}
+
+/// From a cold cache, two threads take every other request, with one load per missing key.
+fn replay(name: &str, keys: &[u64], capacity: usize) {
+    fn time<C: Sync>(keys: &[u64], cache: C, request: impl Fn(&C, u64) -> u64 + Sync) -> Duration {
+        let share = |thread| keys[thread..].iter().step_by(2);
+        together(2, share, |keys| keys.for_each(|&key| _ = black_box(request(&cache, key))))
+    }
+    let row = &mut Row::new(format!("Replay of {name}, 2 threads"), keys.len() / 2);
+    row.timed("frostmap", || {
+        time(keys, Memo::new(capacity), |memo, key| memo.get_or_insert_with(&key, || key))
+    });
+    row.timed("quick_cache", || {
+        time(keys, caches::quick(capacity), |quick, key| {
+            quick.get_or_insert_with(&key, || Ok::<_, Infallible>(key)).unwrap()
+        })
+    });
+}

@@ -1,0 +1,121 @@
+//! An entry's times, and the rules that set and read them.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::clock::{Clock, NEVER, Time};
+use crate::sync::AtomicU64;
+
+const MILLISECOND: Time = 1_000_000;
+
+/// A read moves an idle deadline only by at least this part of the time to idle. So a busy entry
+/// is written to a few dozen times in that span, and an idle one goes early by at most this part.
+const IDLE_STEPS: Time = 64;
+
+pub(in crate::memo) struct Expiry {
+    pub(in crate::memo) clock: Clock,
+    pub(in crate::memo) to_live: Time,
+    pub(in crate::memo) to_idle: Time,
+    pub(in crate::memo) to_refresh: Time,
+}
+
+/// Each number stands alone and publishes no other memory, so every access is relaxed.
+#[repr(C)]
+pub(in crate::memo) struct Deadline {
+    /// The earlier of the end of life and the end of idling. It only moves later.
+    due: AtomicU64,
+    /// `NEVER` while a caller has claimed the refresh.
+    refresh_at: AtomicU64,
+    end_of_life: Time,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::memo) enum Age {
+    Fresh,
+    /// It may be read, and nobody is refreshing it though it is time to.
+    Stale,
+    Expired,
+}
+
+impl Expiry {
+    #[inline]
+    pub(in crate::memo) fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    /// `None` if nothing would ever happen to the entry.
+    #[inline]
+    pub(in crate::memo) fn deadline(&self, now: Time, lifetime: Time) -> Option<Deadline> {
+        let end_of_life = now.saturating_add(lifetime);
+        let due = end_of_life.min(now.saturating_add(self.to_idle));
+        let refresh_at = now.saturating_add(self.to_refresh);
+        (due.min(refresh_at) != NEVER).then(|| Deadline {
+            due: AtomicU64::new(due),
+            refresh_at: AtomicU64::new(refresh_at),
+            end_of_life,
+        })
+    }
+
+    /// The age of an entry that is being read, which puts off its idling.
+    #[inline(always)]
+    pub(in crate::memo) fn visit(&self, deadline: &Deadline) -> Age {
+        let (soon, due) = (self.clock.soon(), deadline.due());
+        let is_far_off = |soon| {
+            soon < due.min(deadline.refresh_at.load(Relaxed))
+                && (self.to_idle == NEVER || self.renewal(deadline, due, soon).is_none())
+        };
+        if soon.is_some_and(is_far_off) { Age::Fresh } else { self.visit_precisely(deadline) }
+    }
+
+    #[inline(never)]
+    fn visit_precisely(&self, deadline: &Deadline) -> Age {
+        let (now, due) = (self.now(), deadline.due());
+        if due <= now {
+            return Age::Expired;
+        }
+        if let Some(later) = self.renewal(deadline, due, now) {
+            deadline.due.fetch_max(later, Relaxed);
+        }
+        if deadline.refresh_at.load(Relaxed) <= now { Age::Stale } else { Age::Fresh }
+    }
+
+    /// Changes nothing.
+    #[inline]
+    pub(in crate::memo) fn is_live(&self, due: Time) -> bool {
+        due == NEVER || self.clock.soon().is_some_and(|soon| soon < due) || self.now() < due
+    }
+
+    #[inline(always)]
+    fn renewal(&self, deadline: &Deadline, due: Time, now: Time) -> Option<Time> {
+        let later = deadline.end_of_life.min(now.saturating_add(self.to_idle));
+        let is_worth_a_write = later > due
+            && (later - due > self.to_idle / IDLE_STEPS || later == deadline.end_of_life);
+        is_worth_a_write.then_some(later)
+    }
+
+    /// When to try again, after a refresh that has just come to nothing.
+    pub(in crate::memo) fn after_a_pause(&self) -> Time {
+        self.now().saturating_add(self.to_refresh.clamp(10 * MILLISECOND, 1_000 * MILLISECOND))
+    }
+
+    /// How long a writer that found nothing expired may go without looking, unless it needs room.
+    pub(in crate::memo) fn sweep_interval(&self) -> Time {
+        if matches!(self.clock, Clock::System) { MILLISECOND } else { 0 }
+    }
+}
+
+impl Deadline {
+    #[inline(always)]
+    pub(in crate::memo) fn due(&self) -> Time {
+        self.due.load(Relaxed)
+    }
+
+    /// Of the callers that found the entry stale, one gets `true`. To the others it then looks fresh.
+    pub(in crate::memo) fn claim_refresh(&self, now: Time) -> bool {
+        self.refresh_at.fetch_update(Relaxed, Relaxed, |at| (at <= now).then_some(NEVER)).is_ok()
+    }
+
+    /// Only for a cache that refreshes.
+    pub(in crate::memo) fn release_claim(&self, next_try: Time) {
+        _ = self.refresh_at.compare_exchange(NEVER, next_try, Relaxed, Relaxed);
+    }
+}
