@@ -33,6 +33,7 @@ mod nesting;
 mod prefetch;
 mod publish;
 mod record;
+mod strings;
 mod sync;
 mod table;
 mod value;
@@ -45,6 +46,8 @@ pub use memo::macros as __memoize_support;
 pub use memo::{BorrowedKey, Entry, Memo, MemoBuilder, Pinned, Refresh, RemovalCause, Stats};
 pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
+#[cfg(frostmap_loom)]
+pub use sync::spin::SpinLock;
 #[cfg(feature = "serde")]
 pub use value::ValueError;
 pub use value::{DeepOverlay, DeepOverlayKey, Dict, Integer, PathError, Text, Value};

@@ -1,13 +1,22 @@
-//! Asks for memory ahead of its use.
+//! Asks for memory ahead of its use. Any address will do, even one that has been freed.
 #![allow(unsafe_code)]
 
 /// Starts to bring `item` into the cache, where stable Rust has a way to.
 #[inline(always)]
-pub(crate) fn prefetch<T>(item: &T) {
-    let _address = std::ptr::from_ref(item);
+pub(crate) fn prefetch<T>(_item: *const T) {
     #[cfg(all(target_arch = "x86_64", target_feature = "sse"))]
     // SAFETY: the target has SSE, and a prefetch neither faults nor changes memory.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_item.cast());
+    }
+}
+
+/// Like `prefetch`, and takes the cache line from other cores.
+#[inline(always)]
+pub(crate) fn prefetch_to_write<T>(_item: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: a prefetch neither faults nor changes memory. Processors that lack this one skip it.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) _item.addr(), options(nomem, nostack, preserves_flags));
     }
 }

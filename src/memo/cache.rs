@@ -8,6 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::expiry::{NEVER, duration, nanoseconds};
+use super::key::is;
 use super::pinned::{Pinned, entries};
 use super::report::Stats;
 use super::store::Store;
@@ -208,7 +209,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
     {
         let hash = self.store.hash(key);
-        self.store.view().get(hash, |other| other.borrow() == key).map(|(value, _)| read(value))
+        self.store.view().get(hash, is(key)).map(|(value, _)| read(value))
     }
 
     /// Like [`get`](Self::get), but it counts for nothing in the statistics, in eviction or against idling.
@@ -224,10 +225,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         V: Clone,
     {
         let hash = self.store.hash(key);
-        self.store
-            .view()
-            .peek(hash, |other| other.borrow() == key)
-            .map(|node| node.get().value.clone())
+        self.store.view().peek(hash, is(key)).map(|node| node.get().value.clone())
     }
 
     /// Whether [`peek`](Self::peek) would find a value. See there for an example.
@@ -236,7 +234,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
     {
         let hash = self.store.hash(key);
-        self.store.view().peek(hash, |other| other.borrow() == key).is_some()
+        self.store.view().peek(hash, is(key)).is_some()
     }
 
     /// How long `key` has left unless it is read, or `Duration::MAX` if it never expires. Like
@@ -246,7 +244,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
     {
         let hash = self.store.hash(key);
-        let due = self.store.view().find(hash, |other| other.borrow() == key)?.due();
+        let due = self.store.view().find(hash, is(key))?.due();
         let left =
             if due == NEVER { NEVER } else { due.saturating_sub(self.store.rules.expiry.now()) };
         (left > 0).then(|| duration(left))
@@ -289,8 +287,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     where
         K: Borrow<Q>,
     {
-        let removed =
-            self.store.remove(self.store.hash(key), |other| other.borrow() == key, false, |_| ());
+        let removed = self.store.remove(self.store.hash(key), is(key), false, |_| ());
         matches!(removed, Ok(Some(())))
     }
 
@@ -309,7 +306,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     {
         let (hash, mut may_wait) = (self.store.hash(key), true);
         loop {
-            match self.store.remove(hash, |other| other.borrow() == key, may_wait, V::clone) {
+            match self.store.remove(hash, is(key), may_wait, V::clone) {
                 Ok(value) => return value,
                 Err(place) => may_wait = place.gate.wait().is_ok(),
             }

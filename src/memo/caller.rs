@@ -58,7 +58,11 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Call<'a, 
     /// A fresh value, or else whether there is a stale one. This is the call's one count.
     #[inline(always)]
     fn hit(&self, hash: u32) -> Result<V, bool> {
-        match self.store.view().look_up(hash, |key| self.key.matches(key)) {
+        match self.store.view().look_up(
+            hash,
+            #[inline(always)]
+            |key| self.key.matches(key),
+        ) {
             Some((node, Age::Fresh)) => Ok(node.get().value.clone()),
             found => Err(found.is_some()),
         }
@@ -201,6 +205,7 @@ struct Caller<'a, K, V, Q, H> {
 impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Caller<'a, K, V, Q, H> {
     #[inline(always)]
     fn new(call: Call<'a, K, V, Q, H>, hash: u32, saw_entry: bool, is_async: bool) -> Self {
+        call.store.expect(hash);
         Self { leader: None, call, hash, key: None, saw_entry, is_async }
     }
 

@@ -3,6 +3,8 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
+use crate::strings::equal;
+
 /// Stands for a key of type `K` in [`Memo::entry`](crate::Memo::entry), and becomes one only on a miss.
 ///
 /// It must hash as the key does. A reference to any borrowed form is one, such as `&str` for `String`,
@@ -38,10 +40,17 @@ pub trait BorrowedKey<K>: Hash {
     fn to_key(&self) -> K;
 }
 
+/// Tells a stored key by a borrowed form of it.
+#[inline(always)]
+pub(super) fn is<K: Borrow<Q>, Q: Eq + ?Sized>(key: &Q) -> impl Fn(&K) -> bool {
+    #[inline(always)]
+    move |stored| equal(stored.borrow(), key)
+}
+
 impl<K: Borrow<Q>, Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized> BorrowedKey<K> for &Q {
     #[inline(always)]
     fn matches(&self, key: &K) -> bool {
-        key.borrow() == *self
+        is(*self)(key)
     }
 
     #[inline]

@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
 
+use super::key::is;
 use super::store::{View, Walk};
 
 /// A borrow of a [`Memo`](crate::Memo) that lends out values instead of cloning them.
@@ -45,7 +46,7 @@ impl<K: Hash + Eq, V> Pinned<'_, K, V> {
     where
         K: Borrow<Q>,
     {
-        self.0.get(self.0.store.hash(key), |other| other.borrow() == key).map(|(value, _)| value)
+        self.0.get(self.0.store.hash(key), is(key)).map(|(value, _)| value)
     }
 }
 

@@ -3,9 +3,15 @@
 mod monitor;
 #[cfg_attr(frostmap_loom, path = "../../loom-tests/src/primitives.rs")]
 mod primitives;
+pub mod spin;
 
 pub(crate) use monitor::Monitor;
 pub(crate) use primitives::*;
+// Loom checks the spin lock alone. In the other models its own mutex stands in, which needs no turns to wait.
+#[cfg(frostmap_loom)]
+pub(crate) use primitives::{Mutex as SpinLock, MutexGuard as SpinGuard};
+#[cfg(not(frostmap_loom))]
+pub(crate) use spin::{SpinGuard, SpinLock};
 
 /// A number that no other running thread has. It is never 0.
 pub(crate) fn thread_token() -> usize {

@@ -7,11 +7,11 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::block::Block;
-use super::equal::bytes_of;
 use super::hasher::Reading;
 use super::index::{Index, confirm};
 use super::perfect::Perfect;
 use crate::prefetch::prefetch;
+use crate::strings::bytes_of;
 
 /// The keys in the pipeline at once.
 const DEPTH: usize = 32;
@@ -51,7 +51,7 @@ where
     fn step(&mut self, (reading, index): (Reading, &Perfect)) -> (Option<&'q Q>, u64) {
         let query = self.queries.next();
         let hash = query.map_or(0, |query| index.hash(reading, query));
-        index.cells(hash).into_iter().for_each(prefetch);
+        index.cells(hash).into_iter().for_each(|cell| prefetch(cell));
 
         let (_, halfway) = &mut self.ring[(self.steps + DEPTH / 2) % DEPTH];
         let position = index.position(*halfway);
@@ -63,7 +63,9 @@ where
 
         let (_, nearly_out) = self.ring[(self.steps + DEPTH / 4) % DEPTH];
         let key = self.block.keys().get(nearly_out as usize);
-        key.and_then(|key| bytes_of(key.borrow())?.first()).into_iter().for_each(prefetch);
+        key.and_then(|key| bytes_of(key.borrow())?.first())
+            .into_iter()
+            .for_each(|byte| prefetch(byte));
 
         self.steps += 1;
         std::mem::replace(&mut self.ring[(self.steps - 1) % DEPTH], (query, hash))

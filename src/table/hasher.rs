@@ -2,8 +2,8 @@
 
 use std::hash::{BuildHasher, Hash, Hasher};
 
-use super::equal::bytes_of;
-use super::sample;
+use crate::strings::bytes_of;
+use crate::strings::sample;
 
 /// How much of each byte string in a key an index hashes: the least that tells all its keys apart.
 #[derive(Clone, Copy, PartialEq, Eq)]

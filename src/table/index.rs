@@ -4,11 +4,11 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::dense::Dense;
-use super::equal::{bytes_of, equal, is_integer};
 use super::hasher::Reading::{self, Ends, EndsAndMiddle};
 use super::perfect::Perfect;
 use super::small::Small;
 use super::sorted::Sorted;
+use crate::strings::{bytes_of, equal, is_integer};
 
 /// Proposes a position for a key. Nothing that it says is trusted for safety.
 ///

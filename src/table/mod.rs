@@ -4,12 +4,10 @@ mod batch;
 mod block;
 mod dense;
 mod digest;
-mod equal;
 mod hasher;
 mod index;
 mod number;
 mod perfect;
-mod sample;
 mod small;
 mod sorted;
 

@@ -3,8 +3,10 @@
 //! A new ghost overwrites whichever shares its cell. So ghosts die off at random instead of by age,
 //! and some outlast a loop many times the cache's size.
 
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
+
+use crate::prefetch::{prefetch, prefetch_to_write};
 
 /// Per entry in the cache.
 const GHOSTS: usize = 4;
@@ -64,19 +66,41 @@ impl History {
         Some(ghost)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn prefetch(&self, hash: u32) {
-        if let Some(cell) = self.cell(hash) {
-            crate::prefetch::prefetch(cell);
-        }
+        prefetch_to_write(self.0.as_ptr().wrapping_add(position(hash, self.0.len())));
     }
 
-    /// Mixes the hash again, since consecutive keys would otherwise collide in a fixed pattern.
     #[inline]
     fn cell(&self, hash: u32) -> Option<&AtomicU32> {
-        let mixed = u64::from(hash ^ hash >> 15).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        self.0.get(((u128::from(mixed) * self.0.len() as u128) >> 64) as usize)
+        self.0.get(position(hash, self.0.len()))
     }
+}
+
+/// Where the present history lies, for those who hold no reference to it. It may be out of date.
+#[derive(Default)]
+pub(super) struct Whereabouts {
+    start: AtomicPtr<AtomicU32>,
+    len: AtomicUsize,
+}
+
+impl Whereabouts {
+    pub(super) fn set(&self, history: &History) {
+        self.start.store(history.0.as_ptr().cast_mut(), Relaxed);
+        self.len.store(history.0.len(), Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(&self, hash: u32) {
+        prefetch(self.start.load(Relaxed).wrapping_add(position(hash, self.len.load(Relaxed))));
+    }
+}
+
+/// Mixes the hash again, since consecutive keys would otherwise collide in a fixed pattern.
+#[inline(always)]
+fn position(hash: u32, cells: usize) -> usize {
+    let mixed = u64::from(hash ^ hash >> 15).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((u128::from(mixed) * cells as u128) >> 64) as usize
 }
 
 #[inline]

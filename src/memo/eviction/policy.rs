@@ -27,6 +27,9 @@ pub(in crate::memo) trait Residents {
 
     fn contains(&self, id: Id) -> bool;
 
+    /// Hints that the entry may be the next to be evicted.
+    fn prefetch_removal(&self, id: Id);
+
     /// Hints that `take_visit` is coming for `next`, and after that for `later`.
     fn prefetch(&self, next: Id, later: Id);
 
@@ -57,7 +60,7 @@ pub(in crate::memo) struct Policy {
 
 impl Policy {
     pub(in crate::memo) fn new(hub: &Hub) -> Self {
-        Self { queues: Queues::join(hub), scrubbing: (Main, 0), sampled: (0, 0) }
+        Self { queues: Queues::new(hub), scrubbing: (Main, 0), sampled: (0, 0) }
     }
 
     /// Call this after each write.
@@ -69,12 +72,6 @@ impl Policy {
     /// Leaves every ticket that this writer holds to the others.
     pub(in crate::memo) fn hand_in(&mut self) {
         self.queues.hand_in();
-    }
-
-    /// Starts to fetch what adding a key with this hash will read.
-    #[inline]
-    pub(in crate::memo) fn expect(&self, hash: u32) {
-        self.queues.history.prefetch(hash);
     }
 
     /// Decides where a key that is not in the cache belongs.
@@ -167,11 +164,16 @@ impl Policy {
         let victim = loop {
             let share = self.queues.totals.border.probation_share();
             let is_crowded = self.probation() >= share + u64::from(newcomer.queue == Main);
-            let order = if is_crowded { [Trial, Fresh, Main] } else { [Main, Trial, Fresh] };
-            let Some(queue) = order.into_iter().find(|&queue| self.queues.front(queue).is_some())
-            else {
-                break None;
-            };
+            let mut queue = if is_crowded { Trial } else { Main };
+            if self.queues.front(queue).is_none() {
+                let others = if is_crowded { [Fresh, Main] } else { [Trial, Fresh] };
+                let Some(other) =
+                    others.into_iter().find(|&queue| self.queues.front(queue).is_some())
+                else {
+                    break None;
+                };
+                queue = other;
+            }
             let ticket = self.pop(queue, store).expect("the queue has a front");
             match store.take_visit(ticket.id()) {
                 None => {}
@@ -197,6 +199,10 @@ impl Policy {
         self.queues.fit_history(len);
         self.queues.history.remember(ticket.id().hash, ghost);
         self.queues.totals.has_evicted = true;
+        if let Some(next) = self.queues.upcoming(queue, 0) {
+            self.queues.history.prefetch(next.id().hash);
+            store.prefetch_removal(next.id());
+        }
         Some(ticket.id())
     }
 
@@ -261,18 +267,16 @@ impl Policy {
         self.queues.totals.tickets()
     }
 
-    #[inline]
+    #[inline(always)]
     fn pop(&mut self, queue: Queue, store: &impl Residents) -> Option<Ticket> {
         let ticket = self.queues.pop(queue)?;
-        if let Some((next, later)) =
-            self.queues.upcoming(queue, 0).zip(self.queues.upcoming(queue, 2))
-        {
-            store.prefetch(next.id(), later.id());
+        if let Some(next) = self.queues.upcoming(queue, 0) {
+            store.prefetch(next.id(), self.queues.upcoming(queue, 1).unwrap_or(next).id());
         }
         Some(ticket)
     }
 
-    #[inline]
+    #[inline(always)]
     fn enqueue(&mut self, queue: Queue, mut ticket: Ticket) {
         ticket.stamp = self.tick();
         self.queues.push(queue, ticket);

@@ -11,9 +11,9 @@ use crossbeam_utils::CachePadded;
 
 use super::border::Border;
 use super::fifo::Fifos;
-use super::history::History;
+use super::history::{History, Whereabouts};
 use super::ticket::{Queue, Ticket};
-use crate::sync::Mutex;
+use crate::sync::SpinLock;
 
 const LARGEST_BATCH: usize = 64;
 
@@ -71,7 +71,7 @@ impl Totals {
 
 /// The tickets that no writer has in hand.
 #[derive(Clone)]
-pub(in crate::memo) struct Hub(Arc<CachePadded<Mutex<Common>>>);
+pub(in crate::memo) struct Hub(Arc<(CachePadded<SpinLock<Common>>, Whereabouts)>);
 
 struct Common {
     fifos: Fifos<Ticket, 3>,
@@ -93,17 +93,26 @@ impl Common {
 
 impl Hub {
     pub(in crate::memo) fn new(capacity: usize) -> Self {
-        Self(Arc::new(CachePadded::new(Mutex::new(Common::new(capacity)))))
+        Self(Arc::new((
+            CachePadded::new(SpinLock::new(Common::new(capacity))),
+            Whereabouts::default(),
+        )))
+    }
+
+    /// Starts to fetch what adding a key with this hash will read.
+    #[inline(always)]
+    pub(in crate::memo) fn expect(&self, hash: u32) {
+        self.0.1.prefetch(hash);
     }
 
     /// Every writer must start afresh too.
     pub(in crate::memo) fn reset(&self, capacity: usize) {
-        *self.0.lock() = Common::new(capacity);
+        *self.0.0.lock() = Common::new(capacity);
     }
 
     /// Every writer must have handed in what it held.
     pub(in crate::memo) fn set_capacity(&self, capacity: usize) {
-        let totals = &mut self.0.lock().totals;
+        let totals = &mut self.0.0.lock().totals;
         totals.has_evicted &= capacity as u64 <= totals.border.capacity();
         totals.border = Border::new(capacity as u64);
     }
@@ -131,12 +140,12 @@ pub(super) struct Queues {
     moves_left: usize,
     /// It holds nothing, and its totals may be old.
     is_resting: bool,
+    has_joined: bool,
 }
 
 impl Queues {
-    pub(super) fn join(hub: &Hub) -> Self {
-        let mut common = hub.0.lock();
-        common.writers += 1;
+    pub(super) fn new(hub: &Hub) -> Self {
+        let common = hub.0.0.lock();
         Self {
             hub: hub.clone(),
             ends: Default::default(),
@@ -146,6 +155,7 @@ impl Queues {
             batch: 0,
             moves_left: 0,
             is_resting: true,
+            has_joined: false,
         }
     }
 
@@ -167,7 +177,9 @@ impl Queues {
 
     /// Leaves all that this writer holds to the others.
     pub(super) fn hand_in(&mut self) {
-        self.exchange(true);
+        if self.has_joined {
+            self.exchange(true);
+        }
     }
 
     #[inline]
@@ -184,16 +196,18 @@ impl Queues {
         self.ends[queue as usize].front.get(ahead).copied()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop(&mut self, queue: Queue) -> Option<Ticket> {
-        let ticket = self.front(queue)?;
-        self.ends[queue as usize].front.pop_front();
+        let ticket = match self.ends[queue as usize].front.pop_front() {
+            Some(ticket) => ticket,
+            None => self.refill(queue).and_then(|_| self.ends[queue as usize].front.pop_front())?,
+        };
         self.totals.weights[queue as usize] -= ticket.weight();
         self.totals.lens[queue as usize] -= 1;
         Some(ticket)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, queue: Queue, ticket: Ticket) {
         let back = &mut self.ends[queue as usize].back;
         back.push(ticket);
@@ -218,10 +232,13 @@ impl Queues {
         self.exchange(false);
         if !self.history.suits(entries) {
             self.history = Arc::new(History::for_entries(entries));
-            let _old = std::mem::replace(&mut self.hub.0.lock().history, Arc::clone(&self.history));
+            self.hub.0.1.set(&self.history);
+            let _old =
+                std::mem::replace(&mut self.hub.0.0.lock().history, Arc::clone(&self.history));
         }
     }
 
+    #[inline(never)]
     fn refill(&mut self, queue: Queue) -> Option<Ticket> {
         if self.ends[queue as usize].has_middle {
             self.exchange(false);
@@ -234,7 +251,7 @@ impl Queues {
 
     #[inline(never)]
     fn exchange(&mut self, is_leaving: bool) {
-        let Common { fifos, totals, history, writers } = &mut *self.hub.0.lock();
+        let Common { fifos, totals, history, writers } = &mut *self.hub.0.0.lock();
         totals.add_change(&self.agreed, &self.totals);
         (self.totals, self.agreed) = (*totals, *totals);
         let tickets = totals.tickets();
@@ -245,6 +262,7 @@ impl Queues {
             self.history = Arc::clone(history);
         }
 
+        *writers += usize::from(!std::mem::replace(&mut self.has_joined, true));
         let each = tickets / *writers;
         self.batch = (each / 64).max((each / 16).min(4)).min(LARGEST_BATCH);
         (self.moves_left, self.is_resting) = (3 * self.batch.max(1), is_leaving);

@@ -41,13 +41,21 @@ pub(in crate::memo) struct Garbage<T> {
     open: Vec<T>,
     open_weight: usize,
     sealed: Sealed<T>,
+    /// No reader can see these.
+    ready: Vec<T>,
     /// Since the last collection.
     writes: usize,
 }
 
 impl<T> Garbage<T> {
     pub(in crate::memo) fn new() -> Self {
-        Self { open: Vec::new(), open_weight: 0, sealed: Sealed(VecDeque::new()), writes: 0 }
+        Self {
+            open: Vec::new(),
+            open_weight: 0,
+            sealed: Sealed(VecDeque::new()),
+            ready: Vec::new(),
+            writes: 0,
+        }
     }
 
     #[inline]
@@ -56,26 +64,55 @@ impl<T> Garbage<T> {
         self.open_weight = self.open_weight.saturating_add(weight);
     }
 
-    pub(in crate::memo) fn is_empty(&self) -> bool {
-        self.open.is_empty() && self.sealed.0.is_empty()
-    }
-
     /// Collects if there is a batch, more than a sixteenth of what the cache holds, or anything that has
-    /// waited for a batch of writes.
-    #[inline]
+    /// waited for two batches of writes.
+    ///
+    /// A batch of small items is given out one for each write, since allocators keep only a few freed
+    /// blocks at hand for a thread.
+    #[inline(always)]
     pub(in crate::memo) fn after_write(
         &mut self,
         live_weight: usize,
         backlog: &Backlog<T>,
         epochs: &Epochs,
         freed: &mut Vec<T>,
-    ) {
-        self.writes += usize::from(!self.is_empty());
-        let is_heavy = self.open_weight > live_weight / 16;
-        if is_heavy || self.open.len() >= BATCH || self.writes >= BATCH {
-            let is_pressing = is_heavy && self.open.len() < FEW;
-            self.collect(is_pressing.then_some(backlog), epochs, freed);
+    ) -> Option<T> {
+        self.writes += 1;
+        if self.open_weight > live_weight / 16
+            || self.open.len() >= BATCH
+            || self.writes >= 2 * BATCH
+        {
+            self.collect_in_passing(live_weight, backlog, epochs, freed);
         }
+        self.ready.pop()
+    }
+
+    #[inline(never)]
+    fn collect_in_passing(
+        &mut self,
+        live_weight: usize,
+        backlog: &Backlog<T>,
+        epochs: &Epochs,
+        freed: &mut Vec<T>,
+    ) {
+        let are_large = self.open_weight > live_weight / 16 && self.open.len() < FEW;
+        if are_large || self.open.len() > BATCH || self.open_weight > live_weight / 8 {
+            return self.collect(are_large.then_some(backlog), epochs, freed);
+        }
+        self.seal(epochs);
+        self.sealed.release(epochs, &mut self.ready);
+        if self.ready.len() > 2 * BATCH {
+            freed.extend(self.ready.drain(BATCH..));
+            self.ready.shrink_to(2 * BATCH);
+        }
+    }
+
+    fn seal(&mut self, epochs: &Epochs) {
+        if !self.open.is_empty() {
+            let next = Vec::with_capacity(self.open.len().min(BATCH));
+            self.sealed.0.push_back((epochs.end_epoch(), std::mem::replace(&mut self.open, next)));
+        }
+        (self.open_weight, self.writes) = (0, 0);
     }
 
     /// Moves out all that no reader can see. The rest stays here, or else goes to the `backlog`.
@@ -85,11 +122,8 @@ impl<T> Garbage<T> {
         epochs: &Epochs,
         freed: &mut Vec<T>,
     ) {
-        if !self.open.is_empty() {
-            let next = Vec::with_capacity(self.open.len().min(BATCH));
-            self.sealed.0.push_back((epochs.end_epoch(), std::mem::replace(&mut self.open, next)));
-        }
-        (self.open_weight, self.writes) = (0, 0);
+        self.seal(epochs);
+        move_out(std::mem::take(&mut self.ready), freed);
         self.sealed.release(epochs, freed);
         if let Some(backlog) = backlog.filter(|_| !self.sealed.0.is_empty()) {
             backlog.add(self.sealed.0.drain(..));

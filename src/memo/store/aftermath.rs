@@ -18,6 +18,28 @@ local! {
     static NESTING: Cell<usize> = Cell::new(0);
 }
 
+/// One level of nesting, entered for as long as this lives.
+struct Level(usize);
+
+impl Level {
+    #[inline(always)]
+    fn enter() -> Self {
+        Self(NESTING.with(|nesting| nesting.replace(nesting.get() + 1)))
+    }
+
+    #[inline(always)]
+    fn is_shallow(&self) -> bool {
+        self.0 < MOST_NESTED
+    }
+}
+
+impl Drop for Level {
+    #[inline(always)]
+    fn drop(&mut self) {
+        NESTING.with(|nesting| nesting.set(self.0));
+    }
+}
+
 /// Dropping this does the chores of its writes.
 pub(super) struct Aftermath<'a, K, V> {
     store: &'a Store<K, V>,
@@ -39,19 +61,13 @@ impl<K, V> Store<K, V> {
     #[cold]
     pub(super) fn gather_tickets(&self) {
         yield_now();
-        self.lanes.for_each(|lane| lane.policy.hand_in());
+        self.lanes.hand_in();
     }
 
     #[inline(never)]
     fn do_chores(&self, chores: Chores<K, V>) {
-        struct Level(usize);
-        impl Drop for Level {
-            fn drop(&mut self) {
-                NESTING.with(|nesting| nesting.set(self.0));
-            }
-        }
-        let level = Level(NESTING.with(|nesting| nesting.replace(nesting.get() + 1)));
-        if level.0 < MOST_NESTED { self.tell_and_free(chores) } else { self.do_in_turn(chores) }
+        let level = Level::enter();
+        if level.is_shallow() { self.tell_and_free(chores) } else { self.do_in_turn(chores) }
     }
 
     /// The first call on a thread does its own chores, and then those that further calls have left it.
@@ -77,7 +93,10 @@ impl<K, V> Store<K, V> {
         }
     }
 
-    fn tell_and_free(&self, Chores { removed, is_explicit, mut freed }: Chores<K, V>) {
+    fn tell_and_free(
+        &self,
+        Chores { removed, is_explicit, mut freed, paced: _paced }: Chores<K, V>,
+    ) {
         if let Some(listener) = &self.rules.listener {
             for (node, cause) in &removed {
                 let Node { key, value, .. } = node.node().get();
@@ -100,20 +119,24 @@ impl<K, V> Store<K, V> {
         }
         let mut lane = self.lanes.take();
         nodes.for_each(|(weight, node)| lane.garbage.push(node, weight));
-        lane.garbage.after_write(self.weight(), &self.backlog, &self.epochs, &mut freed);
+        let _paced =
+            lane.garbage.after_write(self.weight(), &self.backlog, &self.epochs, &mut freed);
         drop(lane);
     }
 }
 
 impl<K, V> Aftermath<'_, K, V> {
     #[inline(always)]
-    pub(super) fn writer(&mut self) -> Writer<'_, K, V> {
+    pub(super) fn write<R>(&mut self, work: impl FnOnce(&mut Writer<'_, K, V>) -> R) -> R {
+        if let Some(paced) = self.chores.paced.take() {
+            self.chores.freed.push(paced);
+        }
         let mut writer = Writer::new(self.store, &mut self.chores);
         // Each write takes some expired entries along, but a listener's writes would then take them all.
         if writer.is_sweep_due() && NESTING.with(Cell::get) == 0 {
             writer.sweep(REMOVALS_PER_WRITE, LOOKS_PER_WRITE);
         }
-        writer
+        work(&mut writer)
     }
 }
 
@@ -122,6 +145,13 @@ impl<K, V> Drop for Aftermath<'_, K, V> {
     fn drop(&mut self) {
         if !self.chores.removed.is_empty() || !self.chores.freed.is_empty() {
             self.store.do_chores(std::mem::take(&mut self.chores));
+        } else if let Some(paced) =
+            self.chores.paced.take().filter(|_| std::mem::needs_drop::<(K, V)>())
+        {
+            match Level::enter() {
+                level if level.is_shallow() => drop(paced),
+                _deep => self.store.do_in_turn(Chores { paced: Some(paced), ..Chores::default() }),
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::node::NodeRef;
 use super::state::Store;
-use super::stripe::{Handle, STRIPES, Unlinked};
+use super::stripe::{STRIPES, Unlinked};
 use super::writer::{REMOVALS_PER_WRITE, Starved};
 use crate::memo::eviction::{Label, Policy};
 use crate::memo::flight::Purpose;
@@ -22,21 +22,21 @@ enum Heirs {
 impl<K, V> Store<K, V> {
     /// All stripes are locked at once, so no load can begin and still read an entry from before.
     pub(in crate::memo) fn clear(&self) {
-        let tables = self.lanes.exclusively(|lanes| {
+        let tables = {
+            let mut lanes = Vec::from_iter(self.lanes.each());
             let mut stripes = Vec::from_iter((0..STRIPES).map(|number| self.stripes.lock(number)));
             self.budget.reset();
             self.lanes.hub.reset(self.capacity());
-            for lane in lanes {
+            for lane in &mut lanes {
                 (lane.policy, lane.fitting) = (Policy::new(&self.lanes.hub), (0, 0));
             }
             Vec::from_iter(stripes.iter_mut().map(|stripe| {
                 stripe.flights.all_current().for_each(|flight| flight.is_current = false);
                 stripe.empty()
             }))
-        });
+        };
         let mut aftermath = self.explicit_aftermath();
-        {
-            let mut writer = aftermath.writer();
+        aftermath.write(|writer| {
             for table in tables {
                 let table = table.unpack(|node| writer.discard(node, Invalidated));
                 writer.discard_table(table.into_garbage());
@@ -45,7 +45,7 @@ impl<K, V> Store<K, V> {
                 // By and large the order in which the keys came.
                 writer.chores.removed.sort_by_cached_key(|(node, _)| node.node().id().serial);
             }
-        }
+        });
         self.collect_lanes(&mut aftermath.chores.freed);
     }
 
@@ -85,43 +85,43 @@ impl<K, V> Store<K, V> {
         let mut nodes = Vec::from_iter((0..STRIPES).flat_map(|number| view.nodes(number).all()));
         nodes.retain(|node| condemn(&node.get().key, &node.get().value));
         let mut aftermath = self.explicit_aftermath();
-        let mut writer = aftermath.writer();
-        for judged in nodes {
-            let id = judged.id();
-            let is_doomed = |node: NodeRef<'_, K, V>| {
-                node.id() == id
-                    && (node.address() == judged.address()
-                        || heirs == Heirs::All
-                        || node.is_derived())
-            };
-            let mut stripe = self.lock(id.hash);
-            if let Some(node) = stripe.nodes().find(id.hash, is_doomed).map(Handle::of) {
-                stripe.flights.overtake_compute(id.hash, id.serial);
-                writer.retire(stripe.unlink(node), Invalidated);
+        aftermath.write(|writer| {
+            for judged in nodes {
+                let id = judged.id();
+                let is_doomed = |node: NodeRef<'_, K, V>| {
+                    node.id() == id
+                        && (node.address() == judged.address()
+                            || heirs == Heirs::All
+                            || node.is_derived())
+                };
+                let mut stripe = self.lock(id.hash);
+                if let Some(node) = stripe.take(id.hash, is_doomed) {
+                    stripe.flights.overtake_compute(id.hash, id.serial);
+                    writer.retire(node, Invalidated);
+                }
             }
-        }
+        });
         drop(view);
-        drop(writer);
         self.collect_lanes(&mut aftermath.chores.freed);
     }
 
     /// Evicts down to the new capacity.
     pub(in crate::memo) fn set_capacity(&self, capacity: usize) {
-        self.lanes.exclusively(|lanes| {
-            lanes.for_each(|lane| lane.policy.hand_in());
+        {
+            let mut lanes = Vec::from_iter(self.lanes.each());
+            lanes.iter_mut().for_each(|lane| lane.policy.hand_in());
             self.budget.set_capacity(capacity);
             self.lanes.hub.set_capacity(capacity);
-        });
+        }
         while self.weight() > self.capacity() {
-            let mut aftermath = self.explicit_aftermath();
-            let mut writer = aftermath.writer();
-            let outcome = (0..REMOVALS_PER_WRITE).try_for_each(|_| {
-                match self.weight() - writer.credit > self.capacity() {
-                    true => writer.evict(Label::FRESH, None),
-                    false => Ok(()),
-                }
+            let outcome = self.explicit_aftermath().write(|writer| {
+                (0..REMOVALS_PER_WRITE).try_for_each(|_| {
+                    match self.weight() - writer.credit > self.capacity() {
+                        true => writer.evict(Label::FRESH, None),
+                        false => Ok(()),
+                    }
+                })
             });
-            drop(writer);
             if let Err(Starved) = outcome {
                 self.gather_tickets();
             }
@@ -131,7 +131,7 @@ impl<K, V> Store<K, V> {
 
     /// Removes all that has expired and frees all garbage. Says whether no reader was in the way.
     pub(in crate::memo) fn flush(&self) -> bool {
-        while self.aftermath().writer().sweep(REMOVALS_PER_WRITE, usize::MAX) {}
+        while self.aftermath().write(|writer| writer.sweep(REMOVALS_PER_WRITE, usize::MAX)) {}
         self.tidy();
         (0..FLUSH_ATTEMPTS).any(|attempt| {
             if attempt > 0 {
@@ -145,25 +145,26 @@ impl<K, V> Store<K, V> {
 
     /// Gives back the memory that the present number of entries does not need.
     fn tidy(&self) {
-        self.lanes.for_each(|lane| lane.policy.hand_in());
-        let mut aftermath = self.aftermath();
-        let mut writer = aftermath.writer();
-        let tickets = writer.lane.policy.tickets();
-        writer.scrub(2 * tickets + 8);
-        writer.fit_all_stripes();
-        drop(writer);
-        self.lanes.for_each(|lane| lane.policy.hand_in());
+        self.lanes.hand_in();
+        self.aftermath().write(|writer| {
+            let tickets = writer.lane.policy.tickets();
+            writer.scrub(2 * tickets + 8);
+            writer.fit_all_stripes();
+        });
+        self.lanes.hand_in();
     }
 
     fn collect_lanes(&self, freed: &mut Vec<Unlinked<K, V>>) {
-        self.lanes.for_each(|lane| lane.garbage.collect(Some(&self.backlog), &self.epochs, freed));
+        self.lanes
+            .each()
+            .for_each(|mut lane| lane.garbage.collect(Some(&self.backlog), &self.epochs, freed));
         self.backlog.retry(&self.epochs, freed);
     }
 
     /// Checks that the stripes, the policy and the budget agree. No other thread may be writing.
     #[cfg(test)]
     pub(in crate::memo) fn validate(&self) {
-        self.lanes.for_each(|lane| lane.policy.hand_in());
+        self.lanes.hand_in();
         let mut tickets = self.lanes.take().policy.ids();
         let (mut len, mut weight) = (0, 0);
         for stripe in (0..STRIPES).map(|number| self.stripes.lock(number)) {

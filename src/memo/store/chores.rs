@@ -11,11 +11,13 @@ pub(super) struct Chores<K, V> {
     pub(super) is_explicit: bool,
     /// No reader can see these.
     pub(super) freed: Vec<Unlinked<K, V>>,
+    /// Nor this, which needs no vector.
+    pub(super) paced: Option<Unlinked<K, V>>,
 }
 
 impl<K, V> Default for Chores<K, V> {
     #[inline(always)]
     fn default() -> Self {
-        Self { removed: Vec::new(), is_explicit: false, freed: Vec::new() }
+        Self { removed: Vec::new(), is_explicit: false, freed: Vec::new(), paced: None }
     }
 }

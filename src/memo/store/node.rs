@@ -120,11 +120,13 @@ impl<'a, K, V> NodeRef<'a, K, V> {
         }
         was_visited
     }
+}
 
-    /// Starts to fetch what the policy reads, without reading anything.
-    #[inline]
-    pub(super) fn prefetch(self) {
-        crate::prefetch::prefetch(&self.get().hash);
+impl<K, V> Node<K, V> {
+    /// Starts to fetch what the policy reads.
+    #[inline(always)]
+    pub(super) fn prefetch(node: *const Self) {
+        crate::prefetch::prefetch(node.wrapping_byte_add(std::mem::offset_of!(Self, hash)));
     }
 }
 

@@ -3,7 +3,8 @@
 use super::aftermath::Aftermath;
 use super::node::{Owned, Terms};
 use super::state::Store;
-use super::stripe::{Detached, Handle, Locked};
+use super::stripe::{Detached, Locked};
+use super::table::Spot;
 use super::writer::{Starved, Writer};
 use crate::memo::eviction::{Id, Label};
 use crate::memo::expiry::{NEVER, Time};
@@ -32,8 +33,8 @@ pub(super) enum Hitch {
 }
 
 /// The entry that a delivery replaces.
-struct Old<K, V> {
-    handle: Handle<K, V>,
+struct Old {
+    spot: Spot,
     id: Id,
     weight: usize,
 }
@@ -42,6 +43,7 @@ impl<K: Eq, V> Store<K, V> {
     /// Without a `lifetime`, the cache's rules give one.
     #[inline]
     pub(in crate::memo) fn insert(&self, hash: u32, key: K, value: V, lifetime: Option<Time>) {
+        self.expect(hash);
         let (weight, lifetime) = self.measure(&key, &value, lifetime);
         let mut delivery = Delivery {
             hash,
@@ -70,16 +72,19 @@ impl<K, V> Store<K, V> {
         read: impl FnOnce(&V) -> R,
     ) -> Result<Option<R>, Place<V>> {
         let mut aftermath = self.explicit_aftermath();
-        let mut writer = aftermath.writer();
-        let mut stripe = self.lock(hash);
-        let old = stripe.nodes().find(hash, |node| is_key(&node.get().key)).map(Handle::of);
-        let is_compute = |purpose| may_wait && matches!(purpose, Purpose::Compute(_));
-        let place = stripe.flights.join_or_overtake(hash, is_key, is_compute);
-        let was_there = old
-            .filter(|_| place.is_none())
-            .map(|old| writer.retire(stripe.unlink(old), Invalidated))
-            .is_some();
-        drop((stripe, writer));
+        let outcome = aftermath.write(|writer| {
+            let mut stripe = self.lock(hash);
+            let old =
+                stripe.nodes().locate(hash, |node| is_key(&node.get().key)).map(|(_, spot)| spot);
+            let is_compute = |purpose| may_wait && matches!(purpose, Purpose::Compute(_));
+            match stripe.flights.join_or_overtake(hash, is_key, is_compute) {
+                Some(place) => Err(place),
+                None => {
+                    Ok(old.map(|spot| writer.retire(stripe.unlink(spot), Invalidated)).is_some())
+                }
+            }
+        });
+        let was_there = outcome?;
 
         let removed =
             aftermath.chores.removed.last().filter(|(_, cause)| was_there && *cause != Expired);
@@ -89,7 +94,7 @@ impl<K, V> Store<K, V> {
         let result = live.map(|node| read(&node.get().value));
         // Not left to the end of the scope: if a destructor panics there, Rust leaks the result.
         drop(aftermath);
-        place.map_or(Ok(result), Err)
+        Ok(result)
     }
 }
 
@@ -97,7 +102,10 @@ impl<K: Eq, V> Aftermath<'_, K, V> {
     #[inline(always)]
     pub(super) fn put(&mut self, delivery: &mut Delivery<K, V>) -> Result<(), Hitch> {
         self.chores.is_explicit = delivery.value.is_none();
-        self.writer().put(delivery)
+        self.write(
+            #[inline(always)]
+            |writer| writer.put(delivery),
+        )
     }
 }
 
@@ -111,9 +119,9 @@ impl<K: Eq, V> Writer<'_, K, V> {
             && weight <= store.capacity()
             && delivery.lifetime.min(expiry.to_idle) > 0;
         let mut label = None;
-        self.lane.policy.expect(hash);
         let (mut stripe, old) = loop {
             let mut stripe = store.lock(hash);
+            stripe.nodes().prefetch_to_write(hash);
             let key = match delivery.ticket.map(|ticket| stripe.flights.get(ticket)) {
                 Some(flight) if !flight.is_current => {
                     delivery.ended = delivery
@@ -128,12 +136,8 @@ impl<K: Eq, V> Writer<'_, K, V> {
                 Some(flight) => flight.key(),
                 None => delivery.key.as_ref().expect("a delivery has a key or a flight"),
             };
-            let old = stripe.nodes().find(hash, |node| node.get().key == *key);
-            let old = old.map(|node| Old {
-                handle: Handle::of(node),
-                id: node.id(),
-                weight: node.weight(),
-            });
+            let old = stripe.nodes().locate(hash, |node| node.get().key == *key);
+            let old = old.map(|(node, spot)| Old { spot, id: node.id(), weight: node.weight() });
             let needed = weight.saturating_sub(old.as_ref().map_or(0, |old| old.weight));
             if !is_storable || self.can_afford(needed) {
                 break (stripe, old);
@@ -160,13 +164,14 @@ impl<K: Eq, V> Writer<'_, K, V> {
             }
         }
         let Some(value) = delivery.value.take() else {
-            old.into_iter().for_each(|old| self.retire(stripe.unlink(old.handle), Invalidated));
+            old.into_iter().for_each(|old| self.retire(stripe.unlink(old.spot), Invalidated));
             return Ok(());
         };
         let key =
             delivery.ended.as_mut().and_then(Flight::take_key).or_else(|| delivery.key.take());
         let id = old.as_ref().map_or_else(|| self.new_id(hash), |old| old.id);
-        let deadline = expiry.deadline(self.now, delivery.lifetime);
+        let deadline =
+            if self.is_timed { expiry.deadline(self.now, delivery.lifetime) } else { None };
         let terms = Terms { id, weight, deadline, is_replacement: old.is_some(), is_derived };
         let node = Owned::new(key.expect("checked above"), value, terms);
 
@@ -176,7 +181,7 @@ impl<K: Eq, V> Writer<'_, K, V> {
         }
         self.added += 1;
         if let Some(old) = old {
-            let node = stripe.replace(old.handle, node);
+            let node = stripe.replace(old.spot, node);
             drop(stripe);
             self.retire(node, Replaced);
             self.credit -= weight;
@@ -194,23 +199,19 @@ impl<K: Eq, V> Writer<'_, K, V> {
 
     /// A value that is too heavy, or has no time to live, still ends the old one.
     #[cold]
-    fn turn_away(
-        &mut self,
-        mut stripe: Locked<'_, K, V>,
-        old: Option<Old<K, V>>,
-        node: Owned<K, V>,
-    ) {
-        old.into_iter().for_each(|old| self.retire(stripe.unlink(old.handle), Replaced));
+    fn turn_away(&mut self, mut stripe: Locked<'_, K, V>, old: Option<Old>, node: Owned<K, V>) {
+        old.into_iter().for_each(|old| self.retire(stripe.unlink(old.spot), Replaced));
         self.discard(Detached::never_linked(node), Evicted);
     }
 
     /// The policy is asked once for each new key.
     #[inline(always)]
     fn label(&mut self, known: &mut Option<Label>, hash: u32, weight: usize) -> Label {
-        *known.get_or_insert_with(|| {
-            let view = self.view.get_or_insert_with(|| self.store.view());
-            self.lane.policy.admit(hash, weight, view)
-        })
+        if let Some(label) = *known {
+            return label;
+        }
+        let view = self.view.get_or_insert_with(|| self.store.view());
+        *known.insert(self.lane.policy.admit(hash, weight, view))
     }
 
     #[inline(always)]

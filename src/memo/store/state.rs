@@ -67,6 +67,13 @@ impl<K, V> Store<K, V> {
         self.stripes.lock(stripe_of(hash))
     }
 
+    /// Starts to fetch what storing a key will need.
+    #[inline(always)]
+    pub(in crate::memo) fn expect(&self, hash: u32) {
+        self.stripes.prefetch_lock(stripe_of(hash));
+        self.lanes.hub.expect(hash);
+    }
+
     pub(in crate::memo) fn capacity(&self) -> usize {
         self.budget.capacity()
     }
@@ -87,10 +94,10 @@ impl<K, V> Store<K, V> {
             stats.failed_loads += stripe.failed_loads;
             stats.refreshes += stripe.refreshes;
         }
-        self.lanes.for_each(|lane| {
+        for lane in self.lanes.each() {
             stats.evictions += lane.evictions;
             stats.expirations += lane.expirations;
-        });
+        }
         stats
     }
 

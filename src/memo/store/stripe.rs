@@ -15,10 +15,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 
 use super::node::{Node, NodeRef, Owned};
-use super::table::{Table, buckets_for};
+use super::table::{Spot, Table, buckets_for};
 use crate::memo::expiry::{Due, NEVER, Schedule, Time};
 use crate::memo::flight::Flights;
-use crate::sync::{AtomicPtr, AtomicU64, Mutex, MutexGuard};
+use crate::prefetch::{prefetch, prefetch_to_write};
+use crate::sync::{AtomicPtr, AtomicU64, SpinGuard, SpinLock};
 
 pub(super) const STRIPES: usize = if cfg!(frostmap_loom) { 2 } else { 32 };
 
@@ -36,7 +37,7 @@ pub(super) struct Stripes<K, V> {
     tables: [AtomicPtr<Table<Node<K, V>>>; STRIPES],
     /// What each stripe's schedule last said. Relaxed: it only says whether to take the lock.
     earliest: CachePadded<[AtomicU64; STRIPES]>,
-    stripes: Box<[CachePadded<Mutex<Stripe<K, V>>>]>,
+    stripes: Box<[CachePadded<SpinLock<Stripe<K, V>>>]>,
 }
 
 #[repr(C)]
@@ -116,10 +117,27 @@ impl<'a, K: 'a, V: 'a> Nodes<'a, K, V> {
     pub(super) fn find(
         &self,
         hash: u32,
-        mut is_it: impl FnMut(NodeRef<'a, K, V>) -> bool,
+        is_it: impl FnMut(NodeRef<'a, K, V>) -> bool,
     ) -> Option<NodeRef<'a, K, V>> {
-        // SAFETY: that is what this type stands for.
-        self.0.find(hash, |node| Some(unsafe { NodeRef::new(node) }).filter(|&node| is_it(node)))
+        self.locate(hash, is_it).map(|(node, _)| node)
+    }
+
+    /// Like `find`, with the node's spot.
+    #[inline(always)]
+    pub(super) fn locate(
+        &self,
+        hash: u32,
+        mut is_it: impl FnMut(NodeRef<'a, K, V>) -> bool,
+    ) -> Option<(NodeRef<'a, K, V>, Spot)> {
+        self.0.find(
+            hash,
+            #[inline(always)]
+            |node, spot| {
+                // SAFETY: that is what this type stands for.
+                let node = unsafe { NodeRef::new(node) };
+                is_it(node).then_some((node, spot))
+            },
+        )
     }
 
     pub(super) fn each_with_hash(&self, hash: u32, mut visit: impl FnMut(NodeRef<'a, K, V>)) {
@@ -137,8 +155,18 @@ impl<'a, K: 'a, V: 'a> Nodes<'a, K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch(&self, hash: u32) {
-        self.0.prefetch(hash);
+    pub(super) fn prefetch_bucket(&self, hash: u32) {
+        prefetch(self.0.bucket_of(hash));
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_node(&self, hash: u32) {
+        Node::prefetch(self.0.guess(hash));
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_to_write(&self, hash: u32) {
+        prefetch_to_write(self.0.bucket_of(hash));
     }
 }
 
@@ -160,7 +188,7 @@ impl<K, V> Stripes<K, V> {
             earliest: CachePadded::new(std::array::from_fn(|_| AtomicU64::new(NEVER))),
             stripes: tables
                 .into_iter()
-                .map(|table| CachePadded::new(Mutex::new(stripe(table))))
+                .map(|table| CachePadded::new(SpinLock::new(stripe(table))))
                 .collect(),
         }
     }
@@ -179,6 +207,12 @@ impl<K, V> Stripes<K, V> {
         Locked { stripe: self.stripes[number].lock(), all: self, number }
     }
 
+    /// Starts to fetch what locking a stripe will write.
+    #[inline(always)]
+    pub(super) fn prefetch_lock(&self, number: usize) {
+        prefetch_to_write(self.stripes.as_ptr().wrapping_add(number));
+    }
+
     #[inline]
     pub(super) fn may_have_expired(&self, number: usize, now: Time) -> bool {
         self.earliest[number].load(Relaxed) <= now
@@ -187,19 +221,9 @@ impl<K, V> Stripes<K, V> {
 
 /// One hold of a stripe's lock. Of users' code only `Eq` and `Borrow` run under it, before any change.
 pub(super) struct Locked<'a, K, V> {
-    stripe: MutexGuard<'a, Stripe<K, V>>,
+    stripe: SpinGuard<'a, Stripe<K, V>>,
     all: &'a Stripes<K, V>,
     number: usize,
-}
-
-/// Which node of a stripe, without borrowing it.
-pub(super) struct Handle<K, V>(u32, NonNull<Node<K, V>>);
-
-impl<K, V> Handle<K, V> {
-    #[inline]
-    pub(super) fn of(node: NodeRef<'_, K, V>) -> Self {
-        Self(node.id().hash, node.address())
-    }
 }
 
 /// One step in finding expired entries.
@@ -228,30 +252,35 @@ impl<K, V> Locked<'_, K, V> {
         outgrown
     }
 
-    /// Puts a node of the same hash in the place of `old`, with no moment between them.
+    /// Puts a node of the same hash in the place of another, with no moment between them.
     #[inline(always)]
-    pub(super) fn replace(
-        &mut self,
-        Handle(hash, old): Handle<K, V>,
-        node: Owned<K, V>,
-    ) -> Detached<Owned<K, V>> {
-        let due = node.node().due();
-        self.table.replace(hash, old, node.into_address());
-        // SAFETY: the table had it, or it would have panicked.
-        let old = unsafe { detach(old) };
+    pub(super) fn replace(&mut self, spot: Spot, node: Owned<K, V>) -> Detached<Owned<K, V>> {
+        let (hash, due) = (node.node().id().hash, node.node().due());
+        // SAFETY: the table gives up what it returns.
+        let old = unsafe { detach(self.table.replace(spot, node.into_address())) };
         // Otherwise the old timer serves.
-        if due < old.node().due() {
+        if due != NEVER && due < old.node().due() {
             self.schedule(hash, due);
         }
         old
     }
 
     #[inline(always)]
-    pub(super) fn unlink(&mut self, Handle(hash, node): Handle<K, V>) -> Detached<Owned<K, V>> {
-        self.table.remove(hash, node);
+    pub(super) fn unlink(&mut self, spot: Spot) -> Detached<Owned<K, V>> {
         self.len -= 1;
-        // SAFETY: the table had it, or it would have panicked.
-        unsafe { detach(node) }
+        // SAFETY: the table gives up what it returns.
+        unsafe { detach(self.table.remove(spot)) }
+    }
+
+    /// Unlinks the first node that `is_it` picks, of those that may have this hash.
+    #[inline(always)]
+    pub(super) fn take(
+        &mut self,
+        hash: u32,
+        is_it: impl FnMut(NodeRef<'_, K, V>) -> bool,
+    ) -> Option<Detached<Owned<K, V>>> {
+        let (_, spot) = self.nodes().locate(hash, is_it)?;
+        Some(self.unlink(spot))
     }
 
     pub(super) fn empty(&mut self) -> Emptied<K, V> {
@@ -285,13 +314,13 @@ impl<K, V> Locked<'_, K, V> {
             }
             Some(Due::Hash(hash)) => {
                 let mut next = NEVER;
-                let expired = self.nodes().find(hash, |node| {
+                let expired = self.take(hash, |node| {
                     let due = if node.id().hash == hash { node.due() } else { NEVER };
                     next = next.min(due);
                     due <= now
                 });
-                match expired.map(Handle::of) {
-                    Some(node) => Swept::Expired(self.unlink(node)),
+                match expired {
+                    Some(node) => Swept::Expired(node),
                     None => {
                         self.schedule(hash, next);
                         Swept::Looked(1)
@@ -323,7 +352,7 @@ impl<K, V> Locked<'_, K, V> {
         let table = Table::new(buckets);
         let ahead = self.nodes().all().skip(16).map(Some).chain(std::iter::repeat(None));
         for (node, later) in self.nodes().all().zip(ahead) {
-            later.into_iter().for_each(NodeRef::prefetch);
+            later.into_iter().for_each(|later| Node::prefetch(later.address().as_ptr()));
             table.insert(node.id().hash, node.address());
         }
         self.set_table(table)

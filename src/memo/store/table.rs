@@ -54,10 +54,16 @@ impl<T> Table<T> {
     }
 
     #[inline(always)]
-    pub(super) fn prefetch(&self, hash: u32) {
-        if let Some(bucket) = self.0.get(self.home(hash)) {
-            crate::prefetch::prefetch(bucket);
-        }
+    pub(super) fn bucket_of(&self, hash: u32) -> *const () {
+        self.0.as_ptr().wrapping_add(self.home(hash)).cast()
+    }
+
+    /// Most likely the item with this hash. It is good only for prefetching.
+    #[inline(always)]
+    pub(super) fn guess(&self, hash: u32) -> *const T {
+        let Some(bucket) = self.0.get(self.home(hash)) else { return ptr::null() };
+        let lane = lanes_like(bucket.control.load(Relaxed), hash).next().unwrap_or(0);
+        bucket.items[lane].load(Relaxed)
     }
 
     /// Each item that is there throughout, once, and perhaps some that come or go meanwhile.
@@ -70,11 +76,9 @@ impl<T> Table<T> {
         ((u64::from(hash) * self.0.len() as u64) >> 32) as usize
     }
 
-    /// Every bucket, in the order in which an item with this hash tries them.
-    #[inline]
-    fn probe(&self, hash: u32) -> impl Iterator<Item = &Bucket<T>> {
-        let (before, after) = self.0.split_at(self.home(hash));
-        after.iter().chain(before)
+    #[inline(always)]
+    fn after(&self, bucket: usize) -> usize {
+        if bucket + 1 == self.0.len() { 0 } else { bucket + 1 }
     }
 
     /// The first answer that `check` gives for an item that may have this hash.
@@ -82,7 +86,7 @@ impl<T> Table<T> {
     pub(super) fn find<R>(
         &self,
         hash: u32,
-        mut check: impl FnMut(NonNull<T>) -> Option<R>,
+        mut check: impl FnMut(NonNull<T>, Spot) -> Option<R>,
     ) -> Option<R> {
         let home = self.home(hash);
         let mut at = home;
@@ -91,55 +95,72 @@ impl<T> Table<T> {
             // Relaxed: a tag only says where to look.
             let control = bucket.control.load(Relaxed);
             for lane in lanes_like(control, hash) {
-                if let Some(found) = bucket.item(lane).and_then(&mut check) {
+                if let Some(item) = bucket.item(lane)
+                    && let Some(found) = check(item, Spot { home, at, lane })
+                {
                     return Some(found);
                 }
             }
-            at = if at + 1 == self.0.len() { 0 } else { at + 1 };
-            if control < ONE_PASSED || at == home {
+            if control < ONE_PASSED {
+                return None;
+            }
+            at = self.after(at);
+            if at == home {
                 return None;
             }
         }
     }
 
     /// For the one writer. The table must hold fewer items than it has room for.
-    #[inline]
+    #[inline(always)]
     pub(super) fn insert(&self, hash: u32, item: NonNull<T>) {
-        for bucket in self.probe(hash) {
+        let mut at = self.home(hash);
+        loop {
+            let bucket = &self.0[at];
             let control = bucket.control.load(Relaxed);
             if let Some(lane) = lanes(!control).next() {
                 bucket.items[lane].store(item.as_ptr(), Release);
                 return bucket.control.store(control | tag(hash) << (8 * lane), Relaxed);
             }
             bucket.control.store(control.checked_add(ONE_PASSED).unwrap_or(control), Relaxed);
+            at = self.after(at);
         }
-        unreachable!("a table with room has a free lane");
     }
 
-    /// For the one writer. Puts `new`, which has the same hash, in the place of `old`.
-    #[inline]
-    pub(super) fn replace(&self, hash: u32, old: NonNull<T>, new: NonNull<T>) {
-        let place =
-            self.probe(hash).find_map(|bucket| Some(&bucket.items[bucket.lane_of(hash, old)?]));
-        place.expect("the item is in the table").store(new.as_ptr(), Release);
+    /// For the one writer. Puts `new`, which has the same hash, in the place of the item that it returns.
+    #[inline(always)]
+    pub(super) fn replace(&self, Spot { at, lane, .. }: Spot, new: NonNull<T>) -> NonNull<T> {
+        let place = &self.0[at].items[lane];
+        let old = NonNull::new(place.load(Relaxed)).expect("a spot has an item");
+        place.store(new.as_ptr(), Release);
+        old
     }
 
-    /// For the one writer. `item` must be in the table.
-    #[inline]
-    pub(super) fn remove(&self, hash: u32, item: NonNull<T>) {
-        for bucket in self.probe(hash) {
-            let control = bucket.control.load(Relaxed);
-            if let Some(lane) = bucket.lane_of(hash, item) {
-                // Relaxed: the end of the epoch releases the unlinking.
-                bucket.items[lane].store(ptr::null_mut(), Relaxed);
-                return bucket.control.store(control & !(0xff << (8 * lane)), Relaxed);
+    /// For the one writer.
+    #[inline(always)]
+    pub(super) fn remove(&self, Spot { mut home, at, lane }: Spot) -> NonNull<T> {
+        let Bucket { control, items } = &self.0[at];
+        let old = NonNull::new(items[lane].load(Relaxed)).expect("a spot has an item");
+        // Relaxed: the end of the epoch releases the unlinking.
+        items[lane].store(ptr::null_mut(), Relaxed);
+        control.store(control.load(Relaxed) & !(0xff << (8 * lane)), Relaxed);
+        while home != at {
+            let passed = &self.0[home].control;
+            if passed.load(Relaxed) / ONE_PASSED < 255 {
+                passed.store(passed.load(Relaxed) - ONE_PASSED, Relaxed);
             }
-            if control / ONE_PASSED < 255 {
-                bucket.control.store(control - ONE_PASSED, Relaxed);
-            }
+            home = self.after(home);
         }
-        unreachable!("the item is in the table");
+        old
     }
+}
+
+/// Where an item was found. It holds until the table next changes.
+#[derive(Clone, Copy)]
+pub(super) struct Spot {
+    home: usize,
+    at: usize,
+    lane: usize,
 }
 
 impl<T> Bucket<T> {
@@ -147,12 +168,6 @@ impl<T> Bucket<T> {
     fn item(&self, lane: usize) -> Option<NonNull<T>> {
         // Acquire pairs with the stores in `insert` and `replace`.
         NonNull::new(self.items[lane].load(Acquire))
-    }
-
-    #[inline]
-    fn lane_of(&self, hash: u32, item: NonNull<T>) -> Option<usize> {
-        let mut lanes = lanes_like(self.control.load(Relaxed), hash);
-        lanes.find(|&lane| self.items[lane].load(Relaxed) == item.as_ptr())
     }
 }
 

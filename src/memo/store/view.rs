@@ -78,7 +78,11 @@ impl<K, V> View<'_, K, V> {
         hash: u32,
         is_key: impl Fn(&K) -> bool,
     ) -> Option<NodeRef<'_, K, V>> {
-        self.nodes(stripe_of(hash)).find(hash, |node| is_key(&node.get().key))
+        self.nodes(stripe_of(hash)).find(
+            hash,
+            #[inline(always)]
+            |node| is_key(&node.get().key),
+        )
     }
 
     /// Gives `visit` the entries with this hash that have not expired.
@@ -114,13 +118,16 @@ impl<K, V> Residents for View<'_, K, V> {
         self.by_id(id).is_some()
     }
 
-    #[inline]
+    #[inline(always)]
     fn prefetch(&self, next: Id, later: Id) {
-        self.nodes(stripe_of(later.hash)).prefetch(later.hash);
-        self.nodes(stripe_of(next.hash))
-            .find(next.hash, |_| true)
-            .into_iter()
-            .for_each(NodeRef::prefetch);
+        self.nodes(stripe_of(later.hash)).prefetch_bucket(later.hash);
+        self.nodes(stripe_of(next.hash)).prefetch_node(next.hash);
+    }
+
+    #[inline(always)]
+    fn prefetch_removal(&self, id: Id) {
+        self.store.stripes.prefetch_lock(stripe_of(id.hash));
+        self.nodes(stripe_of(id.hash)).prefetch_to_write(id.hash);
     }
 
     fn missed(&self, turn: usize) -> [u32; 2] {

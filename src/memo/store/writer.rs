@@ -4,7 +4,7 @@ use super::chores::Chores;
 use super::lane::Held;
 use super::node::Owned;
 use super::state::Store;
-use super::stripe::{Detached, Handle, STRIPES, Swept, Unlinked};
+use super::stripe::{Detached, STRIPES, Swept, Unlinked};
 use super::view::View;
 use crate::memo::eviction::{Id, Label};
 use crate::memo::expiry::Time;
@@ -17,7 +17,8 @@ pub(super) const LOOKS_PER_WRITE: usize = 4_096;
 /// The tables that a cache starts with suit so many entries.
 const FIRST_FIT: usize = 64;
 
-/// Once for so many writes, a writer looks in on another lane.
+/// Once for so many writes, a writer sees to the tables and the tickets, and looks in on another lane.
+const WRITES_PER_UPKEEP: usize = 16;
 const WRITES_PER_VISIT: usize = 256;
 
 /// There was nothing to evict, because other writers hold the entries or their tickets.
@@ -31,6 +32,7 @@ pub(super) struct Writer<'a, K, V> {
     pub(super) view: Option<View<'a, K, V>>,
     /// The time just before the lane was taken, or 0 if no entry has a time.
     pub(super) now: Time,
+    pub(super) is_timed: bool,
     /// Weight that the budget has given out and no entry has.
     pub(super) credit: usize,
     pub(super) added: isize,
@@ -49,6 +51,7 @@ impl<'a, K, V> Writer<'a, K, V> {
             chores,
             view: None,
             now: now.unwrap_or(0),
+            is_timed: now.is_some(),
             credit: 0,
             added: 0,
             may_have_expired: now.is_some(),
@@ -112,10 +115,8 @@ impl<'a, K, V> Writer<'a, K, V> {
             .policy
             .choose_victim(newcomer, spared, self.store.len(), view)
             .ok_or(Starved)?;
-        let mut stripe = self.store.lock(id.hash);
-        if let Some(victim) = stripe.nodes().find(id.hash, |node| node.id() == id).map(Handle::of) {
-            let node = stripe.unlink(victim);
-            drop(stripe);
+        let victim = self.store.lock(id.hash).take(id.hash, |node| node.id() == id);
+        if let Some(node) = victim {
             self.retire(node, Evicted);
         }
         Ok(())
@@ -134,8 +135,11 @@ impl<'a, K, V> Writer<'a, K, V> {
     pub(super) fn discard(&mut self, node: Detached<Owned<K, V>>, cause: RemovalCause) {
         let cause = if node.node().due() <= self.now { Expired } else { cause };
         let lane = &mut *self.lane;
-        lane.evictions += u64::from(cause == Evicted);
-        lane.expirations += u64::from(cause == Expired);
+        match cause {
+            Evicted => lane.evictions += 1,
+            Expired => lane.expirations += 1,
+            _ => {}
+        }
         if self.store.rules.listener.is_some() || self.chores.is_explicit {
             return self.chores.removed.push((node, cause));
         }
@@ -184,12 +188,32 @@ impl<'a, K, V> Writer<'a, K, V> {
         self.lane.policy.scrub(most, self.store.len(), view);
     }
 
+    /// The part of a write's end that a full cache seldom needs.
+    #[inline(never)]
+    fn keep_up(&mut self) {
+        let Store { budget, backlog, epochs, .. } = self.store;
+        budget.settle(self.added, self.credit);
+        self.fit_a_stripe();
+        if self.lane.policy.needs_scrubbing(budget.len()) {
+            self.scrub(
+                4 * WRITES_PER_UPKEEP + 2 * self.added.unsigned_abs().min(REMOVALS_PER_WRITE),
+            );
+        }
+        self.view = None;
+        if self.chores.is_explicit {
+            self.lane.garbage.collect(Some(backlog), epochs, &mut self.chores.freed);
+        }
+        if self.lane.writes.is_multiple_of(WRITES_PER_VISIT) {
+            self.visit_another_lane();
+        }
+    }
+
     /// A lane that has been idle since the last visit must not keep its tickets and garbage for good.
     #[cold]
     fn visit_another_lane(&mut self) {
         let Store { lanes, backlog, epochs, .. } = self.store;
         let Some(mut other) = lanes.look_in(self.lane.writes / WRITES_PER_VISIT) else { return };
-        if other.writes == other.writes_seen {
+        if other.writes == other.writes_seen && other.writes > 0 {
             other.policy.hand_in();
             other.garbage.collect(Some(backlog), epochs, &mut self.chores.freed);
         }
@@ -201,25 +225,20 @@ impl<K, V> Drop for Writer<'_, K, V> {
     #[inline(always)]
     fn drop(&mut self) {
         let Store { budget, backlog, epochs, .. } = self.store;
-        budget.settle(self.added, self.credit);
-        if self.added != 0 || self.lane.fitting.1 > 0 {
-            self.fit_a_stripe();
-        }
-        if self.lane.policy.needs_scrubbing(budget.len()) {
-            self.scrub(8 + 2 * self.added.unsigned_abs().min(REMOVALS_PER_WRITE));
+        self.lane.writes = self.lane.writes.wrapping_add(1);
+        if self.added != 0
+            || self.credit != 0
+            || self.chores.is_explicit
+            || self.lane.writes.is_multiple_of(WRITES_PER_UPKEEP)
+        {
+            self.keep_up();
         }
         // Its own pin would keep the garbage.
         self.view = None;
         let lane = &mut *self.lane;
         lane.policy.rest();
-        if self.chores.is_explicit {
-            lane.garbage.collect(Some(backlog), epochs, &mut self.chores.freed);
-        }
-        lane.garbage.after_write(budget.weight(), backlog, epochs, &mut self.chores.freed);
+        self.chores.paced =
+            lane.garbage.after_write(budget.weight(), backlog, epochs, &mut self.chores.freed);
         backlog.retry(epochs, &mut self.chores.freed);
-        lane.writes = lane.writes.wrapping_add(1);
-        if lane.writes.is_multiple_of(WRITES_PER_VISIT) {
-            self.visit_another_lane();
-        }
     }
 }

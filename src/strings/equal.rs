@@ -6,7 +6,7 @@ use super::sample;
 
 /// `a == b`. For short strings, the call to `memcmp` would be most of a look-up's time.
 #[inline(always)]
-pub(super) fn equal<Q: Eq + ?Sized>(a: &Q, b: &Q) -> bool {
+pub(crate) fn equal<Q: Eq + ?Sized>(a: &Q, b: &Q) -> bool {
     match (bytes_of(a), bytes_of(b)) {
         (Some(a), Some(b)) => sample::equal(a, b),
         _ => a == b,
@@ -15,7 +15,7 @@ pub(super) fn equal<Q: Eq + ?Sized>(a: &Q, b: &Q) -> bool {
 
 /// Whether two values of `Q` are equal whenever they hash the same integer.
 #[inline(always)]
-pub(super) fn is_integer<Q: ?Sized>() -> bool {
+pub(crate) fn is_integer<Q: ?Sized>() -> bool {
     macro_rules! is_one_of {
         ($($int:ty),*) => { $(is::<Q, $int>())||* };
     }
@@ -31,7 +31,7 @@ fn is<Q: ?Sized, T: ?Sized + 'static>() -> bool {
 /// The bytes of `key`, if it is one of std's strings.
 #[inline(always)]
 #[allow(unsafe_code)]
-pub(super) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
+pub(crate) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
     macro_rules! try_types {
         ($($string:ty),*) => {$(
             if is::<Q, $string>() {

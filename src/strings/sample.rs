@@ -4,7 +4,7 @@ use std::hint::select_unpredictable;
 
 /// The first and the last eight bytes. A shorter string gives all that it has.
 #[inline(always)]
-pub(super) fn ends(bytes: &[u8]) -> [u64; 2] {
+pub(crate) fn ends(bytes: &[u8]) -> [u64; 2] {
     if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
         [first, last].map(u64::from_ne_bytes)
     } else if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
@@ -18,14 +18,14 @@ pub(super) fn ends(bytes: &[u8]) -> [u64; 2] {
 
 /// The middle sixteen bytes, or zeros if there are fewer.
 #[inline(always)]
-pub(super) fn middle(bytes: &[u8]) -> u128 {
+pub(crate) fn middle(bytes: &[u8]) -> u128 {
     let bytes = select_unpredictable(bytes.len() >= 16, bytes, &[0; 16]);
     bytes[(bytes.len() - 16) / 2..].first_chunk().map_or(0, |&word| u128::from_ne_bytes(word))
 }
 
 /// `a == b`.
 #[inline(always)]
-pub(super) fn equal(a: &[u8], b: &[u8]) -> bool {
+pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
     if a.len() != b.len() {
         return false;
     }
