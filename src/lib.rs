@@ -44,7 +44,10 @@ pub use dict::{
 #[doc(hidden)]
 pub use memo::macros as __memoize_support;
 pub use memo::{BorrowedKey, Entry, Memo, MemoBuilder, Pinned, Refresh, RemovalCause, Stats};
-pub use publish::{Conflict, DictEvent, Published, ReadOnly, Reader, Snapshot, WaitError, Watch};
+pub use publish::{
+    Conflict, DictEvent, Part, PartReader, PartSnapshot, Published, ReadOnly, Reader, Snapshot,
+    WaitError, Watch,
+};
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
 #[cfg(frostmap_loom)]
 pub use sync::spin::SpinLock;

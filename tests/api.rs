@@ -45,7 +45,7 @@ fn contents_decide_what_crosses_threads() {
     }
     // One is only `Send`, and the other only `Sync`.
     neither_with!(Cell<u8>, MutexGuard<'static, u8>);
-    neither_with!(@ Pinned<'static, u8, u8>);
+    neither_with!(@ Pinned<'static, u8, u8>, PartSnapshot<Cell<u8>>, PartReader<Cell<u8>>, Refresh<u8, Cell<u8>>);
 }
 
 #[test]
@@ -55,7 +55,8 @@ fn handles_are_shareable_and_need_nothing_of_their_contents() {
         true,
         [Send + Sync + Unpin + UnwindSafe + RefUnwindSafe + Debug],
         Dict, Value, Builder<u8, u8>, Record, Schema, Memo<Dict, Value>, Published<Dict>,
-        ReadOnly<Dict>, Reader<Dict>, Snapshot<Dict>, Watch,
+        ReadOnly<Dict>, Reader<Dict>, Snapshot<Dict>, Watch, Part<str>, PartReader<str>, PartSnapshot<str>,
+        Refresh<u8, u8>,
     );
     assert_bounds!(
         true,

@@ -75,6 +75,18 @@ fn bookshop_shares_a_blurb_between_suppliers() {
 }
 
 #[test]
+fn tokens_outlast_an_outage() {
+    let report = run(&mut example("tokens")).unwrap();
+    for line in [
+        "down, ada: token ada-1 ",
+        "down, bob: error: the backend is down (backend calls: 1)",
+        "later, ada: token ada-4 ",
+    ] {
+        assert!(report.contains(line), "{report}");
+    }
+}
+
+#[test]
 fn the_server_never_fails_or_mixes_versions_while_its_file_is_rewritten() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("greeter.toml");

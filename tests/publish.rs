@@ -112,3 +112,33 @@ fn an_old_values_destructor_may_publish() {
     slot.publish(Echo(None));
     assert_eq!(slot.version(), 3);
 }
+
+#[test]
+fn racing_swaps_each_get_another_value() {
+    let slot = &Published::new(0);
+    let swap_all = |first: u32| Vec::from_iter((first..first + 500).map(|n| *slot.swap(n)));
+    let mut seen = std::thread::scope(|scope| {
+        let other = scope.spawn(move || swap_all(1));
+        [swap_all(501), other.join().unwrap(), vec![*slot.load()]].concat()
+    });
+    seen.sort_unstable();
+    assert!(seen.into_iter().eq(0..=1_000));
+}
+
+#[test]
+fn a_part_follows_its_whole_without_allocating_and_outlives_it() {
+    let slot = Published::new((1, (String::from("a"), 10)));
+    let name = slot.read_only().part(|whole| &whole.1).part(|section| section.0.as_str());
+    let (mut reader, before, (sender, changes)) =
+        (name.reader(), name.snapshot(), std::sync::mpsc::channel());
+    let _watch = name.watch(move |old, new| sender.send(format!("{old} {new}")).unwrap());
+    slot.publish((2, ("a".into(), 20)));
+    slot.publish((3, ("b".into(), 20)));
+    heap::without_allocating(|| {
+        assert!(reader.get() == "b" && &*name.snapshot() == "b" && name.read(|name| name == "b"));
+    });
+    assert_eq!((name.version(), reader.version(), before.version()), (2, 2, 0));
+    assert!(changes.try_iter().eq(["a b"]), "only changes of the part are told");
+    drop((slot, name));
+    assert_eq!((&*before, reader.get()), ("a", "b"));
+}

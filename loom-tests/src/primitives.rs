@@ -6,6 +6,7 @@ use std::time::Instant;
 
 /// Fixed, so that two runs of one order of threads are the same.
 pub(crate) use foldhash::fast::FixedState as Seed;
+pub(crate) use loom::sync::Arc as CheckedArc;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub(crate) use loom::thread::yield_now;
 

@@ -145,7 +145,9 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Call<'a, 
                 Role::Leader => break,
                 Role::Waiter(place) => place,
             };
-            let Ok(outcome) = gate.opened(*first_arrival.get_or_insert(arrival)).await else {
+            let Ok(outcome) =
+                gate.opened(*first_arrival.get_or_insert(arrival), is_final::<V, E, S>).await
+            else {
                 break;
             };
             if let Some(result) = receive::<V, E, S>(outcome, gate) {
@@ -167,6 +169,13 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Call<'a, 
         let result = std::future::poll_fn(poll).await;
         loading.set(None);
         caller.conclude::<E, S>(result)
+    }
+}
+
+fn is_final<V, E, S: Errors<E>>(outcome: &Outcome<V>) -> bool {
+    match outcome {
+        Outcome::Value(_) => true,
+        Outcome::Nothing(failure) => failure.clone().and_then(S::receive).is_some(),
     }
 }
 

@@ -1,6 +1,6 @@
 //! Random operations against a plain map, with the store's invariants checked after each.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
@@ -23,11 +23,11 @@ impl Hash for Key {
 
 struct Entry {
     value: usize,
-    stored: u64,
+    end_of_life: u64,
     used: u64,
 }
 
-fn run(capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: bool) {
+fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: bool) {
     let (clock, (sender, removals)) = (Arc::new(AtomicU64::new(0)), mpsc::channel());
     let time = |seconds| if expires { Duration::from_secs(seconds) } else { Duration::MAX };
     let memo = Memo::builder()
@@ -44,50 +44,101 @@ fn run(capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: bool) {
 
     // Each step stores a value of its own. An entry leaves when the listener says so.
     let mut model: HashMap<u32, Vec<Entry>> = HashMap::new();
-    let mut random = fastrand::Rng::with_seed(capacity as u64);
+    let (mut random, mut told) = (fastrand::Rng::with_seed(capacity as u64), Vec::new());
     for step in 0..1_500 {
         let now = clock.fetch_add(u64::from(step % 8 == 0), Relaxed) + u64::from(step % 8 == 0);
-        let is_expired = |entry: &Entry| {
-            expires && (now >= entry.stored + TIME_TO_LIVE || now >= entry.used + TIME_TO_IDLE)
-        };
+        let after = |start: u64, seconds| if expires { start + seconds } else { u64::MAX };
+        let due = |entry: &Entry| entry.end_of_life.min(after(entry.used, TIME_TO_IDLE));
+        let all_live =
+            model.iter().flat_map(|(&key, entries)| entries.iter().map(move |entry| (key, entry)));
+        let all_live = BTreeSet::from_iter(
+            all_live.filter(|(_, entry)| due(entry) > now).map(|(key, entry)| (key, entry.value)),
+        );
+
         let spread = random.u32(1..120);
         let number = random.u32(..spread);
         let (key, entries) = (Key(number, number % hashes), model.entry(number).or_default());
-        let live = entries.first_mut().filter(|entry| !is_expired(entry));
-        let expected = live.as_ref().map(|entry| entry.value);
-        let new = Entry { value: step, stored: now, used: now };
-        let choice = random.u8(..200);
+        let live = entries.first_mut().filter(|entry| due(entry) > now);
+        let (expected, expected_due) = live.as_ref().map(|entry| (entry.value, due(entry))).unzip();
+        let new = Entry { value: step, end_of_life: after(now, TIME_TO_LIVE), used: now };
+        let choice = random.u8(..250);
         if choice < 140
             && let Some(entry) = live
         {
             entry.used = now;
         }
         match choice {
-            0..50 => assert_eq!(memo.get(&key), expected),
+            0..25 => assert_eq!(memo.get(&key), expected),
+            25..50 => assert_eq!(memo.entry(&key).get(), expected),
             50..140 => {
                 assert_eq!(memo.get_or_insert_with(&key, || step), expected.unwrap_or(step));
                 entries.extend(expected.is_none().then_some(new));
             }
-            140..180 => {
+            140..165 => {
                 memo.insert(key, step);
                 entries.push(new);
             }
-            180..196 => assert_eq!(memo.invalidate(&key), expected.is_some()),
-            196..198 => assert!(memo.flush()),
-            198 => memo.invalidate_if(|key, _| key.0 % 2 == 0),
-            _ => memo.clear(),
+            165..185 => {
+                let seconds = random.u64(..60) >> random.u8(..4);
+                memo.insert_for(key, step, Duration::from_secs(seconds));
+                entries.push(Entry { end_of_life: now + seconds, ..new });
+            }
+            185..200 => {
+                let next = (choice < 195).then_some(step);
+                assert_eq!(
+                    memo.compute(key, |old| next.filter(|_| old.copied() == expected)),
+                    next
+                );
+                entries.extend(next.map(|_| new));
+            }
+            200..208 => assert_eq!(memo.invalidate(&key), expected.is_some()),
+            208..216 => assert_eq!(memo.remove(&key), expected),
+            216 => memo.invalidate_if(|key, _| key.0 % 2 == 0),
+            217 => memo.invalidate_keys_if(|key| key.0 % 2 == 0),
+            218 => memo.clear(),
+            219..221 => assert!(memo.flush()),
+            221..223 => {
+                capacity =
+                    if choice == 221 { capacity / 2 } else { capacity.saturating_mul(2).max(1) };
+                memo.set_capacity(capacity);
+            }
+            223..228 => {
+                let found = Vec::from_iter(memo.iter().map(|(key, value)| (key.0, value)));
+                assert_eq!((found.len(), BTreeSet::from_iter(found)), (all_live.len(), all_live));
+            }
+            _ => {
+                let left = |due| {
+                    if due == u64::MAX { Duration::MAX } else { Duration::from_secs(due - now) }
+                };
+                assert_eq!(
+                    (memo.peek(&key), memo.contains_key(&key)),
+                    (expected, expected.is_some())
+                );
+                assert_eq!(memo.expires_in(&key), expected_due.map(left));
+            }
         }
         let wanted = model.values().flatten().map(|entry| weigh(entry.value)).sum::<usize>();
+        let mut has_evicted = false;
         for (gone, value, cause) in removals.try_iter() {
             let entry = model.get_mut(&gone).unwrap().remove(0);
-            assert_eq!((value, cause == RemovalCause::Expired), (entry.value, is_expired(&entry)));
+            assert_eq!((value, cause == RemovalCause::Expired), (entry.value, due(&entry) <= now));
             assert!(match cause {
                 RemovalCause::Evicted => wanted > capacity,
-                RemovalCause::Replaced => gone == number && (140..180).contains(&choice),
-                RemovalCause::Invalidated => choice >= 180 && (choice != 198 || gone % 2 == 0),
+                RemovalCause::Replaced => gone == number && (140..195).contains(&choice),
+                RemovalCause::Invalidated => match choice {
+                    195..216 => gone == number,
+                    216 | 217 => gone % 2 == 0,
+                    _ => choice == 218,
+                },
                 RemovalCause::Expired => true,
             });
+            has_evicted |= cause == RemovalCause::Evicted;
+            told.push(cause);
         }
+        assert!(
+            !has_evicted || model.values().flatten().all(|entry| due(entry) > now),
+            "expired ones go first"
+        );
         assert!(model.values().all(|entries| entries.len() <= 1));
         assert_eq!(memo.len(), model.values().flatten().count());
         assert_eq!(
@@ -96,6 +147,12 @@ fn run(capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: bool) {
         );
         memo.store.validate();
     }
+    let count = |cause| told.iter().filter(|&&told| told == cause).count() as u64;
+    let stats = memo.stats();
+    assert_eq!(
+        (stats.evictions, stats.expirations),
+        (count(RemovalCause::Evicted), count(RemovalCause::Expired))
+    );
 }
 
 #[test]

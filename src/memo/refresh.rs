@@ -1,6 +1,7 @@
 //! `Refresh`: the duty to load one key again, on any thread or task.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, Weak};
 
 use super::flight::{Outcome, Ticket};
@@ -64,6 +65,10 @@ impl<K, V> Refresh<K, V> {
         flight.resume(|leader| leader.land(Some(value), only_key, || Outcome::Nothing(None)));
     }
 }
+
+// As for the cache.
+impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Pending<K, V> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe> RefUnwindSafe for Pending<K, V> {}
 
 impl<K, V> fmt::Debug for Refresh<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

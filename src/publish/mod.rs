@@ -1,6 +1,7 @@
 //! `Published`: a value that writers replace and readers follow without a lock.
 
 mod events;
+mod part;
 mod read;
 mod reader;
 mod slot;
@@ -12,6 +13,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 pub use events::DictEvent;
+pub use part::{Part, PartReader, PartSnapshot};
 pub use read::{ReadOnly, Snapshot};
 pub use reader::{Reader, WaitError};
 use slot::Slot;
@@ -78,6 +80,19 @@ impl<T> Published<T> {
     #[track_caller]
     pub fn publish(&self, value: T) -> u64 {
         self.slot.turn().publish(value)
+    }
+
+    /// Replaces the value, and returns the version that it replaced.
+    ///
+    /// ```
+    /// assert_eq!(*frostmap::Published::new("old").swap("new"), "old");
+    /// ```
+    #[track_caller]
+    pub fn swap(&self, value: T) -> Snapshot<T> {
+        let turn = self.slot.turn();
+        let old = Snapshot(Arc::clone(&turn.old));
+        turn.publish(value);
+        old
     }
 
     /// Replaces the value with one made from it, and returns the new version.

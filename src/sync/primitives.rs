@@ -1,5 +1,7 @@
 //! The real primitives. `loom-tests/src/primitives.rs` has the same names for the model checker.
 
+/// An `Arc` that is all that orders the reads of its contents before their drop, which loom must see.
+pub(crate) use std::sync::Arc as CheckedArc;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub(crate) use std::thread::yield_now;
 

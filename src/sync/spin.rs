@@ -32,7 +32,8 @@ impl<T> SpinLock<T> {
     #[inline(always)]
     pub fn try_lock(&self) -> Option<SpinGuard<'_, T>> {
         // Acquire pairs with the guard's drop.
-        (!self.is_held.swap(true, Acquire)).then(|| SpinGuard(self, PhantomData))
+        self.is_held.compare_exchange(false, true, Acquire, Relaxed).ok()?;
+        Some(SpinGuard(self, PhantomData))
     }
 
     #[inline(always)]

@@ -1,21 +1,12 @@
 //! Time to live and time to idle, on a mock clock.
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use frostmap::{Memo, MemoBuilder};
+use frostmap::Memo;
 
+use crate::clock::{MINUTE, on_mock_clock};
 use crate::support::eventually;
-
-const MINUTE: Duration = Duration::from_secs(60);
-
-/// The cache, and a function that sets its clock in seconds.
-fn on_mock_clock<V>(builder: MemoBuilder<u32, V>) -> (Memo<u32, V>, impl Fn(u64)) {
-    let now = Arc::new(Mutex::new(Duration::ZERO));
-    let seen = Arc::clone(&now);
-    let set = move |seconds| *now.lock().unwrap() = Duration::from_secs(seconds);
-    (builder.clock(move || *seen.lock().unwrap()).build(), set)
-}
 
 #[test]
 fn reads_do_not_prolong_a_life_but_a_new_value_has_its_own() {
@@ -72,4 +63,66 @@ fn the_real_clock_runs() {
     let memo = Memo::builder().time_to_live(Duration::from_millis(2)).build();
     memo.insert(1, ());
     eventually(|| memo.get(&1).is_none());
+}
+
+#[test]
+fn the_real_clock_never_gives_a_value_late() {
+    // The longer life starts far enough from its end for the coarse clock.
+    for life in [3, 300].map(Duration::from_millis) {
+        let memo = Memo::builder().time_to_live(life).build();
+        memo.insert(1, ());
+        let stored_by = std::time::Instant::now();
+        while let (age, Some(())) = (stored_by.elapsed(), memo.get(&1)) {
+            assert!(age < life);
+        }
+    }
+}
+
+#[test]
+fn an_entrys_own_lifetime_replaces_the_caches_but_not_its_time_to_idle() {
+    let builder = Memo::builder().time_to_live(MINUTE).time_to_idle(10 * MINUTE);
+    let (memo, set_time) = on_mock_clock(builder.expire_after(|_, &lifetime| lifetime));
+    memo.insert(1, 2 * MINUTE);
+    memo.get_or_insert_with(&2, || Duration::MAX);
+    memo.insert_for(3, Duration::MAX, MINUTE / 2);
+    memo.insert(4, Duration::ZERO);
+    let left = || [1, 2, 3, 4].map(|key| memo.expires_in(&key).map(|left| left.as_secs()));
+    assert_eq!(left(), [Some(120), Some(600), Some(30), None]);
+    set_time(119);
+    assert_eq!(left(), [Some(1), Some(481), None, None]);
+    set_time(600);
+    assert_eq!(left(), [None; 4]);
+}
+
+#[test]
+fn any_cache_takes_a_lifetime_and_zero_evicts_nothing() {
+    let (memo, set_time) = on_mock_clock(Memo::builder().capacity(2));
+    memo.insert_for(1, (), Duration::MAX);
+    memo.insert_for(2, (), MINUTE);
+    memo.insert_for(3, (), Duration::ZERO);
+    assert_eq!(
+        [1, 2, 3].map(|key| memo.expires_in(&key)),
+        [Some(Duration::MAX), Some(MINUTE), None]
+    );
+    set_time(60);
+    assert_eq!((memo.get(&1), memo.get(&2)), (Some(()), None));
+}
+
+#[test]
+fn expired_entries_go_before_live_ones_however_lifetimes_are_mixed() {
+    const LEN: u32 = 20_000;
+    let (memo, set_time) = on_mock_clock(Memo::builder().capacity(LEN as usize));
+    let mut seconds = Vec::from_iter((0..LEN).map(|n| 1 + u64::from(n / 500)));
+    fastrand::Rng::with_seed(1).shuffle(&mut seconds);
+    (0..LEN)
+        .zip(seconds)
+        .for_each(|(key, seconds)| memo.insert_for(key, (), Duration::from_secs(seconds)));
+    for key in 0..LEN {
+        set_time(1 + u64::from(key / 500));
+        memo.insert(LEN + key, ());
+    }
+    assert_eq!(
+        (memo.stats().evictions, memo.stats().expirations, memo.len()),
+        (0, LEN.into(), LEN as usize)
+    );
 }

@@ -39,3 +39,56 @@ fn loads_that_suit_lru_lose_little() {
         assert!(ours >= lru - allowance, "{ours} against {lru}");
     }
 }
+
+#[test]
+fn a_batch_of_up_to_a_fifth_is_there_to_be_read_back() {
+    type Memo = frostmap::Memo<usize, ()>;
+    let writes: [fn(&Memo, usize); 2] =
+        [|memo, key| memo.insert(key, ()), |memo, key| memo.get_or_insert_with(&key, || ())];
+    for (capacity, batch) in
+        [(5, 1), (10, 2), (15, 3), (50, 10), (100, 13), (1_000, 100), (1_000, 200), (5_000, 1_000)]
+    {
+        // New keys each time, keys that come round again, and new keys beside a hot set.
+        for (keys, hot) in [(usize::MAX, 0), (capacity * 3 + 1, 0), (usize::MAX, capacity / 2)] {
+            for write in writes {
+                let (memo, mut found) = (Memo::new(capacity), 0);
+                for round in 0..100 {
+                    (1..=hot).for_each(|key| memo.get_or_insert_with(&!key, || ()));
+                    let batch = (round * batch..(round + 1) * batch).map(|key| key % keys);
+                    batch.clone().for_each(|key| write(&memo, key));
+                    found += batch.filter_map(|key| memo.get(&key)).count();
+                }
+                assert!(
+                    found >= 95 * batch,
+                    "{found} of 100 times {batch} in {capacity}, with {keys} keys and {hot} hot"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn threads_that_have_collided_still_share_one_policy() {
+    let (memo, keys) = (&frostmap::Memo::new(CAPACITY), loads::a_hot_set_that_slides());
+    let request = |key| memo.get(&key).ok_or_else(|| memo.insert(key, ())).is_ok();
+    let turn = std::sync::Barrier::new(3);
+    let in_turns = |thread| {
+        // Writing at once sends each thread to a lane of its own.
+        turn.wait();
+        (0..20_000).for_each(|_| memo.insert(u64::MAX, ()));
+        let chunks = keys.chunks(50).enumerate().inspect(|_| _ = turn.wait());
+        chunks
+            .filter(|(at, _)| at % 3 == thread)
+            .map(|(_, keys)| loads::hit_ratio(keys, request))
+            .sum::<f64>()
+    };
+    let total: f64 = std::thread::scope(|scope| {
+        [0, 1, 2]
+            .map(|thread| scope.spawn(move || in_turns(thread)))
+            .map(|thread| thread.join().unwrap())
+            .iter()
+            .sum()
+    });
+    let (together, alone) = (total / (keys.len() / 50) as f64, of_memo(&keys, CAPACITY));
+    assert!(together >= alone - 1.0, "{together} against {alone}");
+}

@@ -124,3 +124,100 @@ async fn tasks_on_a_real_runtime_load_each_key_once() {
     }
     assert_eq!(memo.stats().loads, 200);
 }
+
+#[tokio::test(start_paused = true)]
+async fn after_a_hung_load_the_latest_waiter_takes_over() {
+    use std::time::Duration;
+    use tokio::time::{sleep, timeout};
+
+    let (memo, mut requests) = (Arc::new(Memo::new(10)), Vec::new());
+    for request in 0..2_000 {
+        let memo = Arc::clone(&memo);
+        let load = move || sleep(Duration::from_millis(if request == 0 { 1 << 30 } else { 100 }));
+        requests.push(tokio::spawn(async move {
+            timeout(Duration::from_secs(1), memo.get_or_insert_with_async(&1, load)).await.is_ok()
+        }));
+        sleep(Duration::from_millis(30)).await;
+    }
+    let mut failures = 0;
+    for request in requests {
+        failures += u32::from(!request.await.unwrap());
+    }
+    assert!(failures <= 5 && memo.stats().loads == 2, "{failures} failures");
+}
+
+#[test]
+fn an_earlier_waiter_gives_way_once_and_then_waits_for_nobody() {
+    let (memo, task) = (Memo::new(10), Task::new());
+    let [leader, (mut earlier, _unused), _never_polled_again] =
+        [(); 3].map(|()| started(&memo, &task));
+    drop(leader);
+    assert_eq!((task.poll(&mut earlier), memo.stats().loads), (Pending, 1));
+    assert_eq!((task.poll(&mut earlier), memo.stats().loads), (Pending, 2));
+}
+
+#[test]
+fn a_circle_through_an_async_load_and_a_blocking_one_ends() {
+    for is_task_last in [false, true] {
+        let (memo, task, step) = (Memo::new(10), Task::new(), std::sync::Barrier::new(2));
+        let (go, wait) = oneshot::channel();
+        let mut first = Box::pin(memo.get_or_insert_with_async(&1, async || {
+            wait.await.unwrap();
+            memo.get_or_insert_with_async(&2, async || 0).await + 1
+        }));
+        assert_eq!(task.poll(&mut first), Pending);
+        go.send(()).unwrap();
+        let depths = std::thread::scope(|scope| {
+            let second = scope.spawn(|| {
+                memo.get_or_insert_with(&2, || {
+                    (0..2).for_each(|_| _ = step.wait());
+                    memo.get_or_insert_with(&1, || 0) + 1
+                })
+            });
+            step.wait();
+            assert!(is_task_last || task.poll(&mut first).is_pending());
+            step.wait();
+            eventually(|| memo.stats().misses >= 3);
+            let mut depth = Pending;
+            eventually(|| {
+                depth = task.poll(&mut first);
+                depth.is_ready()
+            });
+            (depth, second.join().unwrap())
+        });
+        assert!(matches!(depths, (Ready(1), 2) | (Ready(2), 1)));
+    }
+}
+
+#[test]
+fn async_loads_that_need_each_other_end() {
+    let (memo, task) = (&Memo::new(10), Task::new());
+    let needing = |key: &'static u8, other: &'static u8| {
+        let (go, wait) = oneshot::channel();
+        // The wait is inside a third load, which is inside the first.
+        let inner = async move || memo.get_or_insert_with_async(other, async || 0).await + 1;
+        let mut call = Box::pin(memo.get_or_insert_with_async(key, async move || {
+            wait.await.unwrap();
+            memo.get_or_insert_with_async(&(key + 10), inner).await
+        }));
+        assert_eq!(task.poll(&mut call), Pending);
+        go.send(()).unwrap();
+        call
+    };
+    let (mut a, mut b) = (needing(&1, &2), needing(&2, &1));
+    assert_eq!(
+        [task.poll(&mut a), task.poll(&mut b), task.poll(&mut a)],
+        [Pending, Ready(1), Ready(2)]
+    );
+}
+
+#[test]
+fn a_blocking_loader_that_drives_a_future_for_its_own_key_computes_it() {
+    let memo = Memo::new(10);
+    let inner = || {
+        Task::new()
+            .poll(&mut Box::pin(memo.get_or_insert_with_async(&1, async || false)))
+            .is_ready()
+    };
+    assert!(memo.get_or_insert_with(&1, inner));
+}

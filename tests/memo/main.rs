@@ -8,11 +8,15 @@ mod loads;
 mod support;
 
 mod budget;
+mod clock;
+mod entry;
 mod expiry;
 mod hit_ratio;
 mod loading;
 mod loading_async;
 mod memoize;
 mod memory;
+mod refresh;
 mod stress;
 mod users_code;
+mod verbs;

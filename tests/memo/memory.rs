@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use frostmap::Memo;
 
+use crate::clock::{MINUTE, on_mock_clock};
 use crate::heap::{measure, without_allocating};
 
 fn assert_flat_over(keys: u64) {
@@ -73,4 +74,97 @@ fn dropping_the_cache_drops_every_value_first() {
     (0..2_000).for_each(|key| memo.insert(key, Arc::clone(&value)));
     drop(memo);
     assert_eq!(Arc::strong_count(&value), 1);
+}
+
+#[test]
+fn a_removal_that_was_asked_for_drops_its_value_at_once_or_with_the_next_write() {
+    type Cache = Memo<u32, Arc<()>>;
+    let removals: [fn(&Cache); 6] = [
+        |memo| _ = memo.invalidate(&0),
+        |memo| _ = memo.remove(&0),
+        |memo| _ = memo.compute(0, |_| None),
+        |memo| memo.invalidate_if(|&key, _| key == 0),
+        |memo| memo.invalidate_keys_if(|&key| key == 0),
+        Memo::clear,
+    ];
+    for (remove, case) in
+        removals.into_iter().flat_map(|remove| (0..4).map(move |case| (remove, case)))
+    {
+        let (has_listener, is_pinned) = (case & 1 == 1, case & 2 == 2);
+        let memo = if has_listener {
+            Memo::builder().on_removal(|_, _, _| {}).build()
+        } else {
+            Memo::new(5_000)
+        };
+        (1..2_000).for_each(|key| memo.insert(key, Arc::default()));
+        let value = Arc::new(());
+        (0..2).for_each(|_| memo.insert(0, Arc::clone(&value)));
+        let pinned = is_pinned.then(|| memo.pin());
+        remove(&memo);
+        if let Some(pinned) = pinned {
+            assert_eq!(Arc::strong_count(&value), 3);
+            drop(pinned);
+            std::thread::scope(|scope| _ = scope.spawn(|| memo.insert(2_000, Arc::default())));
+        }
+        assert_eq!(Arc::strong_count(&value), 1, "case {case}");
+    }
+}
+
+#[test]
+fn what_met_a_pin_goes_with_later_writes_that_remove_nothing() {
+    for (weight, writes) in [(60 << 20, 1), (1, 256)] {
+        let memo = Memo::builder().capacity(64 << 20).weigher(|_, (weight, _)| *weight).build();
+        let value = Arc::new(());
+        (1..2_000).for_each(|key| memo.insert(key, (1, Arc::default())));
+        memo.insert(0, (weight, Arc::clone(&value)));
+        let pinned = memo.pin();
+        memo.insert(0, (1, Arc::default()));
+        (2_000..2_200).for_each(|key| memo.insert(key, (1, Arc::default())));
+        drop(pinned);
+        (3_000..3_000 + writes).for_each(|key| memo.insert(key, (1, Arc::default())));
+        assert_eq!(Arc::strong_count(&value), 1, "a weight of {weight}");
+    }
+}
+
+#[test]
+fn memory_comes_back_however_the_entries_went() {
+    type Cache = Memo<u32, u64>;
+    let endings: [fn(&Cache, &dyn Fn(u64)); 5] = [
+        |memo, set_time| {
+            set_time(60);
+            assert!(memo.flush());
+        },
+        |memo, set_time| {
+            set_time(60);
+            (0..1_000).for_each(|_| memo.insert(0, 0));
+        },
+        |memo, _| (0..70_000).for_each(|key| _ = memo.invalidate(&key)),
+        |memo, _| memo.set_capacity(1),
+        |memo, _| memo.clear(),
+    ];
+    for (case, end) in endings.into_iter().enumerate() {
+        let (memo, set_time) = on_mock_clock(Memo::builder().capacity(50_000).time_to_live(MINUTE));
+        let (_, heap) = measure(|| {
+            (0..70_000).for_each(|key| memo.insert(key, 0));
+            end(&memo, &set_time);
+        });
+        assert!(memo.len() <= 1 && heap.kept < 64_000, "case {case}: {heap:?}");
+    }
+}
+
+#[test]
+fn entries_that_come_and_go_without_evictions_leave_nothing_behind() {
+    let peak = |rounds: u32, is_invalidated: bool| {
+        let (memo, set_time) = on_mock_clock(Memo::builder().time_to_live(MINUTE));
+        let work = |round: u32| {
+            set_time((round / 10).into());
+            memo.insert(round, ());
+            memo.insert_for(u32::MAX, (), MINUTE / (1 + round % 7));
+            assert!(!is_invalidated || memo.invalidate(&round));
+        };
+        measure(|| (0..rounds).for_each(work)).1.peak
+    };
+    for is_invalidated in [false, true] {
+        assert!(peak(100_000, is_invalidated) < 2 * peak(5_000, is_invalidated));
+    }
 }

@@ -2,12 +2,13 @@
 
 use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
-use std::sync::{Arc, LazyLock, Weak, mpsc};
+use std::sync::{Arc, Barrier, LazyLock, Weak, mpsc};
 
 use frostmap::{Memo, RemovalCause};
 
-use crate::support::fragile::{FUSE, Fragile, burn, fragile};
-use crate::support::{fail, panics};
+use crate::clock::MINUTE;
+use crate::support::fragile::{ALIVE, FUSE, Fragile, burn, fragile};
+use crate::support::{PATIENCE, Task, fail, panics};
 
 #[test]
 fn keys_with_a_constant_hash_get_their_own_values() {
@@ -104,4 +105,110 @@ fn a_panic_in_any_of_a_types_methods_leaves_the_cache_usable() {
             return assert!(calls > 50);
         }
     }
+}
+
+#[test]
+fn a_listeners_writes_do_not_take_up_the_expired_entries() {
+    static MEMO: LazyLock<Memo<u32, ()>> = LazyLock::new(|| {
+        let builder = Memo::builder().time_to_live(MINUTE).clock(|| MINUTE * MINUTES.load(SeqCst));
+        builder.on_removal(|_, _, _| _ = MEMO.invalidate(&u32::MAX)).build()
+    });
+    static MINUTES: AtomicU32 = AtomicU32::new(0);
+    (0..100_000).for_each(|key| MEMO.insert(key, ()));
+    MINUTES.store(1, SeqCst);
+    MEMO.insert(100_000, ());
+    assert!((99_000..100_000).contains(&MEMO.len()));
+    assert_eq!((MEMO.flush(), MEMO.len()), (true, 1));
+}
+
+#[test]
+fn removals_that_cause_removals_nest_only_so_far() {
+    static BY_LISTENER: LazyLock<Memo<u32, ()>> = LazyLock::new(|| {
+        Memo::builder().on_removal(|key, _, _| _ = BY_DESTRUCTOR.invalidate(key)).build()
+    });
+    static BY_DESTRUCTOR: LazyLock<Memo<u32, Link>> = LazyLock::new(|| Memo::builder().build());
+    struct Link(u32);
+    impl Drop for Link {
+        fn drop(&mut self) {
+            BY_LISTENER.invalidate(&self.0);
+        }
+    }
+    for key in 0..30_000 {
+        BY_LISTENER.insert(key, ());
+        BY_DESTRUCTOR.insert(key, Link(key + 1));
+    }
+    BY_LISTENER.invalidate(&0);
+    assert_eq!((BY_LISTENER.len(), BY_DESTRUCTOR.len()), (0, 0));
+}
+
+#[test]
+fn a_destructor_that_panics_leaks_no_result() {
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    struct Brittle(Fragile);
+    impl Drop for Brittle {
+        fn drop(&mut self) {
+            burn();
+        }
+    }
+    let brittle = |n| Brittle(fragile(n));
+    for calls in 0.. {
+        let (memo, task) = (Memo::new(2), Task::new());
+        let work = || {
+            let (key, (finish, result)) = (brittle(1), tokio::sync::oneshot::channel());
+            let (unused, also_unused) = (brittle(2), brittle(3));
+            let mut leader = Box::pin(memo.try_get_or_insert_with_async(&key, || result));
+            let mut waiter = Box::pin(memo.get_or_insert_with_async(&key, async || unused));
+            assert!(task.poll(&mut leader).is_pending() && task.poll(&mut waiter).is_pending());
+            _ = finish.send(brittle(4));
+            assert!(task.poll(&mut leader).is_ready() && task.poll(&mut waiter).is_ready());
+            memo.get_or_insert_with(&key, || also_unused);
+            memo.compute(key.clone(), |old| old.cloned());
+            memo.remove(&key);
+        };
+        FUSE.set(calls);
+        let panicked = panics(work);
+        FUSE.set(-1);
+        drop(memo);
+        assert_eq!(ALIVE.get(), 0, "a panic at call {calls}");
+        if !panicked {
+            return assert!(calls > 30);
+        }
+    }
+}
+
+#[test]
+fn a_writer_that_is_stuck_holds_up_few_other_keys() {
+    /// Comparing one that has a barrier waits there twice.
+    #[derive(Clone)]
+    struct Key(u32, Option<Arc<Barrier>>);
+    impl PartialEq for Key {
+        fn eq(&self, other: &Self) -> bool {
+            other.1.iter().flat_map(|barrier| [barrier; 2]).for_each(|barrier| _ = barrier.wait());
+            self.0 == other.0
+        }
+    }
+    impl Eq for Key {}
+    impl Hash for Key {
+        fn hash<H: Hasher>(&self, state: &mut H) {
+            self.0.hash(state);
+        }
+    }
+    let (memo, stuck) = (&Memo::new(100), Arc::new(Barrier::new(2)));
+    memo.insert(Key(0, None), ());
+    std::thread::scope(|scope| {
+        scope.spawn(|| memo.insert(Key(0, Some(Arc::clone(&stuck))), ()));
+        stuck.wait();
+        // One key in 32 shares the stuck stripe.
+        let (sender, done) = mpsc::channel();
+        for key in 1..=12 {
+            let sender = sender.clone();
+            scope.spawn(move || {
+                memo.get_or_insert_with(&Key(key, None), || ());
+                _ = sender.send(());
+            });
+        }
+        let finished = (0..6).take_while(|_| done.recv_timeout(PATIENCE).is_ok()).count();
+        stuck.wait();
+        assert_eq!(finished, 6);
+    });
 }

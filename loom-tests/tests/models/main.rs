@@ -2,30 +2,59 @@
 
 mod dict;
 mod memo;
+mod memo_loads;
+mod memo_writes;
 mod publish;
 
+use std::cell::Cell;
 use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 use loom::cell::UnsafeCell;
 
-/// Runs `body` with up to three pre-emptions.
-fn model(body: impl Fn() + Send + Sync + 'static) {
-    let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(3);
-    builder.max_branches = 10_000;
-    builder.check(body);
+std::thread_local! {
+    /// Which side of a race gets the model's own thread, which loom lets run first.
+    static IS_MIRRORED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Runs `here` while another thread runs `there`, both on `shared`.
-fn race<T: 'static, A: 'static, B>(
-    shared: &std::sync::Arc<T>,
-    there: impl FnOnce(&T) -> A + 'static,
-    here: impl FnOnce(&T) -> B,
+/// Runs `body` with up to three pre-emptions, and its races both ways round.
+fn model(body: impl Fn() + Send + Sync + 'static) {
+    model_with(3, body);
+}
+
+/// For a model with so many steps that three `pre_emptions` would take minutes.
+fn model_with(pre_emptions: usize, body: impl Fn() + Send + Sync + 'static) {
+    let body = Arc::new(body);
+    for is_mirrored in [false, true] {
+        IS_MIRRORED.set(is_mirrored);
+        let (mut builder, body) = (loom::model::Builder::new(), Arc::clone(&body));
+        builder.preemption_bound.get_or_insert(pre_emptions);
+        builder.max_branches = 10_000;
+        builder.check(move || body());
+    }
+}
+
+/// Runs `a` and `b` on two threads, both on `shared`.
+fn race<T: 'static, A: 'static, B: 'static>(
+    shared: &Arc<T>,
+    a: impl FnOnce(&T) -> A + 'static,
+    b: impl FnOnce(&T) -> B + 'static,
 ) -> (A, B) {
-    let moved = std::sync::Arc::clone(shared);
-    let thread = loom::thread::spawn(move || there(&moved));
-    let here = here(shared);
-    (thread.join().unwrap(), here)
+    fn beside<T: 'static, A: 'static, B>(
+        shared: &Arc<T>,
+        there: impl FnOnce(&T) -> A + 'static,
+        here: impl FnOnce(&T) -> B,
+    ) -> (A, B) {
+        let moved = Arc::clone(shared);
+        let thread = loom::thread::spawn(move || there(&moved));
+        let here = here(shared);
+        (thread.join().unwrap(), here)
+    }
+    if IS_MIRRORED.get() {
+        let (b, a) = beside(shared, b, a);
+        return (a, b);
+    }
+    beside(shared, a, b)
 }
 
 /// A number for which loom reports any read that is not ordered after its making and before its drop.

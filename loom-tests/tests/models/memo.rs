@@ -1,75 +1,35 @@
-//! A cache's loads, and its reclamation against reads.
+//! A cache's reclamation against reads.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
-use loom::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use crate::{Watched, model, model_with, race};
 
-use crate::{Watched, model, race};
+pub type Memo = frostmap::Memo<Watched, Watched>;
 
-type Memo = frostmap::Memo<Watched, Watched>;
-
-fn holding(capacity: usize, keys: std::ops::Range<u32>) -> Arc<Memo> {
+pub fn holding(capacity: usize, keys: std::ops::Range<u32>) -> Arc<Memo> {
     let memo = Memo::new(capacity);
     keys.for_each(|key| insert(&memo, key, key));
     Arc::new(memo)
 }
 
-fn insert(memo: &Memo, key: u32, value: u32) {
+/// A cache whose clock starts at 0 seconds, and a function that sets it. Loom does not see the clock.
+pub fn timed(
+    builder: frostmap::MemoBuilder<Watched, Watched>,
+) -> (Arc<Memo>, impl Fn(u64) + 'static) {
+    let now = Arc::new(AtomicU64::new(0));
+    let seen = Arc::clone(&now);
+    let memo = builder.clock(move || Duration::from_secs(seen.load(Relaxed))).build();
+    (Arc::new(memo), move |seconds| now.store(seconds, Relaxed))
+}
+
+pub fn insert(memo: &Memo, key: u32, value: u32) {
     memo.insert(Watched::new(key), Watched::new(value));
 }
 
-fn get(memo: &Memo, key: u32) -> Option<u32> {
+pub fn get(memo: &Memo, key: u32) -> Option<u32> {
     memo.get(&Watched::new(key)).map(|value| value.get())
-}
-
-fn load(memo: &Memo, key: u32, loader: impl FnOnce() -> u32) -> u32 {
-    memo.get_or_insert_with(&Watched::new(key), || Watched::new(loader())).get()
-}
-
-#[test]
-fn two_callers_share_one_load() {
-    model(|| {
-        let memo = holding(4, 0..0);
-        let (a, b) = race(&memo, |memo| load(memo, 1, || 10), |memo| load(memo, 1, || 20));
-        assert_eq!((a, get(&memo, 1), memo.stats().loads), (b, Some(b), 1));
-    });
-}
-
-#[test]
-fn a_task_takes_over_from_a_failed_load() {
-    model(|| {
-        let fail = |memo: &Memo| memo.try_get_or_insert_with(&Watched::new(1), || Err(())).is_ok();
-        let succeed = |memo: &Memo| {
-            let key = Watched::new(1);
-            loom::future::block_on(memo.get_or_insert_with_async(&key, async || Watched::new(7)))
-                .get()
-        };
-        assert_eq!(race(&holding(4, 0..0), fail, succeed).1, 7);
-    });
-}
-
-#[test]
-fn loaders_that_need_each_other_both_end() {
-    model(|| {
-        let needing =
-            |key, other| move |memo: &Memo| load(memo, key, || load(memo, other, || 0) + 1);
-        let (a, b) = race(&holding(4, 0..0), needing(1, 2), needing(2, 1));
-        assert!(a.max(b) >= 1);
-    });
-}
-
-#[test]
-fn a_value_from_before_an_invalidation_is_not_stored() {
-    model(|| {
-        let (memo, source) = (holding(4, 0..0), Arc::new(AtomicU32::new(0)));
-        let changed = Arc::clone(&source);
-        let change = move |memo: &Memo| {
-            changed.store(1, SeqCst);
-            memo.invalidate(&Watched::new(1))
-        };
-        race(&memo, change, |memo| load(memo, 1, || source.load(SeqCst)));
-        assert_ne!(get(&memo, 1), Some(0));
-    });
 }
 
 #[test]
@@ -115,7 +75,7 @@ fn a_key_is_found_while_its_value_is_replaced() {
 fn a_key_is_found_while_the_table_grows() {
     model(|| {
         assert_eq!(
-            race(&holding(9, 0..4), |memo| get(memo, 0), |memo| insert(memo, 4, 4)).0,
+            race(&holding(9, 0..6), |memo| get(memo, 0), |memo| insert(memo, 6, 6)).0,
             Some(0)
         );
     });
@@ -140,5 +100,58 @@ fn readers_that_share_a_seat_in_turn_lose_no_count() {
         let memo = holding(1, 0..1);
         race(&memo, |memo| get(memo, 0), |memo| get(memo, 0));
         assert_eq!(memo.stats().hits, 2);
+    });
+}
+
+#[test]
+fn a_row_of_seats_that_was_found_empty_is_looked_at_when_it_is_used_again() {
+    model(|| {
+        let read = |memo: &Memo| {
+            let (first, second) = (memo.pin(), memo.pin());
+            drop(first);
+            second.get(&Watched::new(0)).map(Watched::get)
+        };
+        let memo = holding(4, 0..2);
+        read(&memo);
+        memo.invalidate(&Watched::new(1));
+        assert!(matches!(
+            race(&memo, read, |memo| memo.invalidate(&Watched::new(0))),
+            (None | Some(0), true)
+        ));
+    });
+}
+
+#[test]
+fn a_predicate_reads_an_entry_before_another_writer_frees_it() {
+    model_with(2, || {
+        let judge = |memo: &Memo| memo.invalidate_if(|key, value| key.get() != value.get());
+        let memo = holding(4, 0..1);
+        race(&memo, judge, |memo| memo.invalidate(&Watched::new(0)));
+        assert_eq!(memo.len(), 0);
+    });
+}
+
+#[test]
+fn an_iterator_finds_an_entry_while_its_value_is_replaced() {
+    model(|| {
+        let list = |memo: &Memo| Vec::from_iter(memo.iter().map(|(_, value)| value.get()));
+        assert!(matches!(race(&holding(1, 0..1), list, |memo| insert(memo, 0, 1)).0[..], [0 | 1]));
+    });
+}
+
+#[test]
+fn an_entry_that_expires_is_freed_after_every_read() {
+    model(|| {
+        let (memo, set_time) = timed(Memo::builder().time_to_idle(Duration::from_secs(10)));
+        insert(&memo, 0, 0);
+        set_time(9);
+        let later = move |memo: &Memo| {
+            set_time(10);
+            insert(memo, 1, 1);
+        };
+        let (seen, ()) = race(&memo, |memo| get(memo, 0), later);
+        assert!(
+            matches!(seen, None | Some(0)) && memo.len() as u64 + memo.stats().expirations == 2
+        );
     });
 }

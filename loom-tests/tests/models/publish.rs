@@ -13,8 +13,10 @@ fn a_reader_sees_whole_values_and_never_goes_back() {
         let slot = Arc::new(Published::new(Watched::new(0)));
         let mut reader = slot.reader();
         let write = |slot: &Published<_>| (1..=2).for_each(|n| _ = slot.publish(Watched::new(n)));
-        let ((), seen) =
-            race(&slot, write, |slot| [slot.load().get(), reader.get().get(), slot.load().get()]);
+        let read = move |slot: &Published<Watched>| {
+            ([slot.load().get(), reader.get().get(), slot.load().get()], reader)
+        };
+        let ((), (seen, mut reader)) = race(&slot, write, read);
         assert!(seen.is_sorted(), "{seen:?}");
         assert_eq!(reader.get().get(), 2);
     });
@@ -37,7 +39,7 @@ fn a_blocked_reader_is_woken_by_a_version_and_by_the_closing() {
     model(|| {
         let slot = Published::new(0);
         let (mut reader, other) = (slot.reader(), slot.clone());
-        let wait = |(): &()| {
+        let wait = move |(): &()| {
             drop(other);
             [(); 2].map(|()| reader.wait(Duration::MAX).copied())
         };
@@ -53,7 +55,8 @@ fn a_task_is_woken_by_a_version_and_by_the_closing() {
     model(|| {
         let slot = Published::new(0);
         let mut reader = slot.reader();
-        let wait = |(): &()| [(); 2].map(|()| loom::future::block_on(reader.changed()).copied());
+        let wait =
+            move |(): &()| [(); 2].map(|()| loom::future::block_on(reader.changed()).copied());
         assert_eq!(
             race(&Arc::new(()), move |()| slot.publish(7), wait).1,
             [Ok(7), Err(WaitError::Closed)]

@@ -6,7 +6,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicPtr, AtomicU32, AtomicUsize};
 
-use crate::prefetch::{prefetch, prefetch_to_write};
+use crate::prefetch::prefetch;
 
 /// Per entry in the cache.
 const GHOSTS: usize = 4;
@@ -64,11 +64,6 @@ impl History {
         let ghost = self.peek(hash)?;
         self.cell(hash)?.store(0, Relaxed);
         Some(ghost)
-    }
-
-    #[inline(always)]
-    pub(super) fn prefetch(&self, hash: u32) {
-        prefetch_to_write(self.0.as_ptr().wrapping_add(position(hash, self.0.len())));
     }
 
     #[inline]

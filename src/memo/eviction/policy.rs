@@ -27,9 +27,6 @@ pub(in crate::memo) trait Residents {
 
     fn contains(&self, id: Id) -> bool;
 
-    /// Hints that the entry may be the next to be evicted.
-    fn prefetch_removal(&self, id: Id);
-
     /// Hints that `take_visit` is coming for `next`, and after that for `later`.
     fn prefetch(&self, next: Id, later: Id);
 
@@ -199,10 +196,6 @@ impl Policy {
         self.queues.fit_history(len);
         self.queues.history.remember(ticket.id().hash, ghost);
         self.queues.totals.has_evicted = true;
-        if let Some(next) = self.queues.upcoming(queue, 0) {
-            self.queues.history.prefetch(next.id().hash);
-            store.prefetch_removal(next.id());
-        }
         Some(ticket.id())
     }
 

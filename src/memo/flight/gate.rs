@@ -54,14 +54,18 @@ impl<V> Gate<V> {
         Ok(self.outcome.wait(None, |outcome| outcome.clone()).expect("there is no deadline"))
     }
 
-    /// If the load comes to nothing, the task with the latest `arrival` gets the first chance to take
+    /// Unless the outcome `is_final`, the task with the latest `arrival` gets the first chance to take
     /// over, since it is the furthest from any time-out. The others give way once, and wait for nobody.
-    pub(in crate::memo) async fn opened(&self, arrival: u64) -> Result<Outcome<V>, Deadlock> {
+    pub(in crate::memo) async fn opened(
+        &self,
+        arrival: u64,
+        is_final: impl FnOnce(&Outcome<V>) -> bool,
+    ) -> Result<Outcome<V>, Deadlock> {
         let wait = Wait::of_task(&self.runner)?;
         let (outcome, is_behind) =
             self.outcome.until_in_turn(Some(!arrival), |outcome| outcome.clone()).await;
         drop(wait);
-        let mut must_give_way = is_behind && matches!(outcome, Outcome::Nothing(_));
+        let mut must_give_way = is_behind && !is_final(&outcome);
         std::future::poll_fn(|context| {
             if !std::mem::take(&mut must_give_way) {
                 return Poll::Ready(());

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hashbrown::HashTable;
 
 use super::gate::Gate;
-use crate::sync::thread_token;
+use crate::sync::{CheckedArc, thread_token};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::memo) enum Purpose {
@@ -36,7 +36,7 @@ pub(in crate::memo) struct Place<V> {
 enum Key<K> {
     Own(K),
     /// A predicate may be looking at it, under no lock.
-    Lent(Arc<K>),
+    Lent(CheckedArc<K>),
 }
 
 pub(in crate::memo) struct Flight<K, V> {
@@ -73,12 +73,12 @@ impl<K, V> Flight<K, V> {
         }
     }
 
-    pub(in crate::memo) fn lend_key(&mut self) -> Arc<K> {
+    pub(in crate::memo) fn lend_key(&mut self) -> CheckedArc<K> {
         let lent = match self.key.take().expect("a flight has its key until it ends") {
-            Key::Own(key) => Arc::new(key),
+            Key::Own(key) => CheckedArc::new(key),
             Key::Lent(key) => key,
         };
-        self.key = Some(Key::Lent(Arc::clone(&lent)));
+        self.key = Some(Key::Lent(CheckedArc::clone(&lent)));
         lent
     }
 }

@@ -105,7 +105,9 @@ impl Epochs {
 
     /// A cheap guess at whether a reader still holds this epoch or an older one. It writes nothing.
     pub(super) fn seems_held(&self, epoch: u64) -> bool {
-        self.first_row.seats.iter().any(|seat| seat.epoch.load(Relaxed) <= epoch)
+        // After a load of an old value, loom lets a read-modify-write read that too, which no processor may.
+        !cfg!(frostmap_loom)
+            && self.first_row.seats.iter().any(|seat| seat.epoch.load(Relaxed) <= epoch)
     }
 
     /// The last miss in this thread's seat, and in the seat whose `turn` it is.

@@ -124,12 +124,6 @@ impl<K, V> Residents for View<'_, K, V> {
         self.nodes(stripe_of(next.hash)).prefetch_node(next.hash);
     }
 
-    #[inline(always)]
-    fn prefetch_removal(&self, id: Id) {
-        self.store.stripes.prefetch_lock(stripe_of(id.hash));
-        self.nodes(stripe_of(id.hash)).prefetch_to_write(id.hash);
-    }
-
     fn missed(&self, turn: usize) -> [u32; 2] {
         self.store.epochs.last_misses(turn)
     }
