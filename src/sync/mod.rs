@@ -13,6 +13,9 @@ pub(crate) use primitives::{Mutex as SpinLock, MutexGuard as SpinGuard};
 #[cfg(not(frostmap_loom))]
 pub(crate) use spin::{SpinGuard, SpinLock};
 
+/// Values that each have a lock, on cache lines of their own.
+pub(crate) type Locks<T> = Box<[crossbeam_utils::CachePadded<SpinLock<T>>]>;
+
 /// A number that no other running thread has. It is never 0.
 pub(crate) fn thread_token() -> usize {
     local! {

@@ -129,7 +129,8 @@ fn what_met_a_pin_goes_with_later_writes_that_remove_nothing() {
 #[test]
 fn memory_comes_back_however_the_entries_went() {
     type Cache = Memo<u32, u64>;
-    let endings: [fn(&Cache, &dyn Fn(u64)); 5] = [
+    type Ending = fn(&Cache, &dyn Fn(u64));
+    let endings: [Ending; 5] = [
         |memo, set_time| {
             set_time(60);
             assert!(memo.flush());

@@ -10,6 +10,7 @@ use crate::clock::{MINUTE, on_mock_clock};
 use crate::support::{Task, fail, panics};
 
 type Cache = Memo<u32, &'static str>;
+type Action = fn(&Cache);
 
 /// Key 1 is "old", due for a refresh, and has nine minutes to live.
 fn stale() -> (Cache, impl Fn(u64)) {
@@ -56,7 +57,7 @@ fn the_first_loading_call_reloads_and_all_others_get_the_old_value() {
 
 #[test]
 fn a_refresh_that_comes_to_nothing_keeps_the_old_value_and_pauses() {
-    let endings: [(fn(&Cache), u64); 5] = [
+    let endings: [(Action, u64); 5] = [
         (|memo| assert_eq!(memo.entry(&1).or_try_insert_with(|| Err(())), Ok("old")), 1),
         (|memo| assert_eq!(memo.try_get_or_insert_with(&1, || Err(())), Ok("old")), 1),
         (|memo| assert!(panics(|| memo.get_or_insert_with(&1, || fail()))), 1),
@@ -97,7 +98,7 @@ fn a_value_that_expires_during_its_refresh_is_given_to_nobody() {
 
 #[test]
 fn a_write_or_an_invalidation_during_a_refresh_wins() {
-    let writes: [(fn(&Cache), _); 6] = [
+    let writes: [(Action, _); 6] = [
         (|memo| memo.insert(1, "written"), Some("written")),
         (|memo| _ = memo.compute(1, |_| Some("written")), Some("written")),
         (|memo| _ = memo.invalidate(&1), None),

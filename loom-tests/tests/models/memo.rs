@@ -155,3 +155,25 @@ fn an_entry_that_expires_is_freed_after_every_read() {
         );
     });
 }
+
+#[test]
+fn a_reader_that_finds_its_row_marked_by_another_still_sees_the_unlinking() {
+    model(|| {
+        let read = |memo: &Memo| {
+            let (first, second) = (memo.pin(), memo.pin());
+            drop(first);
+            second.get(&Watched::new(0)).map(Watched::get)
+        };
+        let memo = holding(4, 0..2);
+        read(&memo);
+        memo.invalidate(&Watched::new(1));
+        let write = |memo: &Memo| {
+            memo.invalidate(&Watched::new(0));
+            // These leave the second row marked, and one of its seats taken.
+            let (first, second) = (memo.pin(), memo.pin());
+            drop(first);
+            std::mem::forget(second);
+        };
+        assert!(matches!(race(&memo, read, write).0, None | Some(0)));
+    });
+}

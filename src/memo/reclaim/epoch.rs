@@ -156,14 +156,14 @@ impl Row {
     fn mark_used(&self) {
         // Both pair with the swap in `oldest_if_used`: a writer that passed over the row is acquired.
         if !self.is_used.load(Acquire) {
-            self.is_used.swap(true, AcqRel);
+            self.is_used.swap(true, Acquire);
         }
     }
 
     /// For one writer at a time.
     fn oldest_if_used(&self) -> u64 {
-        // Acquire pairs with `mark_used`, so that the claim before it is seen.
-        let oldest = if self.is_used.swap(false, AcqRel) { self.oldest_pinned() } else { VACANT };
+        // Release pairs with `mark_used`: a reader that comes after this sees the unlinking.
+        let oldest = if self.is_used.swap(false, Release) { self.oldest_pinned() } else { VACANT };
         if oldest != VACANT {
             self.is_used.swap(true, Relaxed);
         }

@@ -143,7 +143,7 @@ pub(in crate::memo) fn collect_now<T>(
     // A backlog hints at a pin that is kept for long, which is not worth the thread's turn.
     let yields = if backlog.is_empty() { YIELDS } else { 0 };
     for attempt in (0..SPINS + yields).take_while(|_| epochs.seems_held(epoch)) {
-        if attempt < SPINS { std::hint::spin_loop() } else { yield_now() }
+        if (SPINS..).contains(&attempt) { yield_now() } else { std::hint::spin_loop() }
     }
     if epoch < epochs.oldest_pinned() {
         return move_out(items, freed);

@@ -3,16 +3,17 @@
 //! A writer takes weight from it before linking an entry, and gives weight back after unlinking one. What
 //! it frees by evicting it may spend itself, so in a full cache of equal weights nobody writes here.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::sync::AtomicUsize;
 
-/// The capacity changes, and the counts are reset, only while no writer is at work.
+/// The capacity changes, and the counts are reset, only while no writer is at work. Each number stands
+/// alone and publishes no other memory, so every access is relaxed.
 pub(super) struct Budget {
     capacity: AtomicUsize,
     /// That of the entries, and what writers have in hand.
     weight: AtomicUsize,
-    /// It lags behind the writes in progress, and so may be below zero for a moment.
+    /// It lags behind the writes in progress, and so may be below zero or above the weight for a moment.
     len: AtomicUsize,
 }
 
@@ -34,7 +35,7 @@ impl Budget {
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.len.load(Relaxed).cast_signed().max(0).cast_unsigned()
+        self.len.load(Relaxed).cast_signed().max(0).cast_unsigned().min(self.weight())
     }
 
     pub(super) fn set_capacity(&self, capacity: usize) {
@@ -52,8 +53,7 @@ impl Budget {
         let capacity = self.capacity();
         let if_it_fits =
             |taken: usize| taken.checked_add(weight).filter(|&total| total <= capacity);
-        // Acquire pairs with `settle`: the entry that had this room has been counted out.
-        self.weight.fetch_update(Acquire, Relaxed, if_it_fits).is_ok()
+        self.weight.fetch_update(Relaxed, Relaxed, if_it_fits).is_ok()
     }
 
     /// Ends a write that added so many entries, and has so much weight left in hand.
@@ -63,8 +63,7 @@ impl Budget {
             self.len.fetch_add(added.cast_unsigned(), Relaxed);
         }
         if unspent != 0 {
-            // Release pairs with `take`.
-            self.weight.fetch_sub(unspent, Release);
+            self.weight.fetch_sub(unspent, Relaxed);
         }
     }
 }

@@ -9,7 +9,7 @@ use super::stripe::Unlinked;
 use crate::memo::eviction::{Hub, Policy};
 use crate::memo::expiry::Time;
 use crate::memo::reclaim::Garbage;
-use crate::sync::{SpinGuard, SpinLock, local, parallelism};
+use crate::sync::{Locks, SpinGuard, SpinLock, local, parallelism};
 
 const MOST_LANES: usize = 64;
 
@@ -37,7 +37,7 @@ pub(super) type Held<'a, K, V> = SpinGuard<'a, Lane<K, V>>;
 pub(super) struct Lanes<K, V> {
     pub(super) hub: Hub,
     /// Its length is a power of two.
-    lanes: Box<[CachePadded<SpinLock<Lane<K, V>>>]>,
+    lanes: Locks<Lane<K, V>>,
 }
 
 impl<K, V> Lanes<K, V> {

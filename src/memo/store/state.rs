@@ -19,6 +19,9 @@ use crate::sync::{Mutex, Seed};
 type Measure<K, V, T> = Option<Box<dyn Fn(&K, &V) -> T + Send + Sync>>;
 type Listener<K, V> = Option<Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>>;
 
+/// A thread, and its chores in order.
+type Postponed<K, V> = (usize, VecDeque<Chores<K, V>>);
+
 /// What a cache was built with.
 pub(in crate::memo) struct Rules<K, V> {
     pub(in crate::memo) expiry: Expiry,
@@ -38,7 +41,7 @@ pub(in crate::memo) struct Store<K, V> {
     pub(super) lanes: Lanes<K, V>,
     pub(super) backlog: CachePadded<Backlog<Unlinked<K, V>>>,
     /// For each thread that is deep in listeners or destructors, what it has put off.
-    pub(super) postponed: Mutex<Vec<(usize, VecDeque<Chores<K, V>>)>>,
+    pub(super) postponed: Mutex<Vec<Postponed<K, V>>>,
 }
 
 impl<K, V> Store<K, V> {

@@ -19,7 +19,7 @@ use super::table::{Spot, Table, buckets_for};
 use crate::memo::expiry::{Due, NEVER, Schedule, Time};
 use crate::memo::flight::Flights;
 use crate::prefetch::{prefetch, prefetch_to_write};
-use crate::sync::{AtomicPtr, AtomicU64, SpinGuard, SpinLock};
+use crate::sync::{AtomicPtr, AtomicU64, Locks, SpinGuard, SpinLock};
 
 pub(super) const STRIPES: usize = if cfg!(frostmap_loom) { 2 } else { 32 };
 
@@ -37,7 +37,7 @@ pub(super) struct Stripes<K, V> {
     tables: [AtomicPtr<Table<Node<K, V>>>; STRIPES],
     /// What each stripe's schedule last said. Relaxed: it only says whether to take the lock.
     earliest: CachePadded<[AtomicU64; STRIPES]>,
-    stripes: Box<[CachePadded<SpinLock<Stripe<K, V>>>]>,
+    stripes: Locks<Stripe<K, V>>,
 }
 
 #[repr(C)]
