@@ -169,10 +169,8 @@ fn a_reader_that_finds_its_row_marked_by_another_still_sees_the_unlinking() {
         memo.invalidate(&Watched::new(1));
         let write = |memo: &Memo| {
             memo.invalidate(&Watched::new(0));
-            // These leave the second row marked, and one of its seats taken.
-            let (first, second) = (memo.pin(), memo.pin());
-            drop(first);
-            std::mem::forget(second);
+            // While the reader has the first row, this marks the second and releases nothing.
+            std::mem::forget(memo.pin());
         };
         assert!(matches!(race(&memo, read, write).0, None | Some(0)));
     });

@@ -17,7 +17,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use crate::sync::{AtomicBool, AtomicPtr, AtomicU64, Mutex, local, parallelism};
+use crate::sync::{AtomicBool, AtomicPtr, AtomicU64, Mutex, fence, local, parallelism};
 
 /// Later than every epoch.
 pub(super) const VACANT: u64 = u64::MAX;
@@ -154,10 +154,11 @@ impl Row {
 
     /// For a reader that has just claimed a seat, and so sees any clearing by a writer that missed it.
     fn mark_used(&self) {
-        // Both pair with the swap in `oldest_if_used`: a writer that passed over the row is acquired.
-        if !self.is_used.load(Acquire) {
-            self.is_used.swap(true, Acquire);
+        if !self.is_used.load(Relaxed) {
+            self.is_used.swap(true, Relaxed);
         }
+        // Pairs with the swap in `oldest_if_used`: a writer that passed over the row is acquired.
+        fence(Acquire);
     }
 
     /// For one writer at a time.
