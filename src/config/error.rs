@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::Origin;
+use super::origin::Origin;
 use crate::nesting::TooDeep;
 use crate::value::ValueError;
 use crate::value::path::Trail;
@@ -38,7 +38,7 @@ struct Details {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// A required file or Redis key does not exist.
+    /// A required file, folder, variable or Redis key does not exist.
     Missing,
     /// A file that had settings is now blank.
     Emptied,
@@ -64,13 +64,13 @@ pub enum ErrorKind {
 
 /// A place in a text. Both count from 1, and columns count characters.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Position {
-    pub(super) line: usize,
-    pub(super) column: usize,
+pub(crate) struct Position {
+    pub(crate) line: usize,
+    pub(crate) column: usize,
 }
 
 impl Position {
-    pub(super) fn of(text: &str, offset: usize) -> Self {
+    pub(crate) fn of(text: &str, offset: usize) -> Self {
         let before = &text[..text.floor_char_boundary(offset)];
         let line_start = before.rfind('\n').map_or(0, |at| at + 1);
         Self {
@@ -81,7 +81,7 @@ impl Position {
 }
 
 impl Error {
-    pub(super) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
+    pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Self {
         Self(Box::new(Details {
             kind,
             message: message.to_string(),
@@ -92,32 +92,38 @@ impl Error {
         }))
     }
 
-    pub(super) fn at(mut self, position: Position) -> Self {
+    pub(crate) fn at(mut self, position: Position) -> Self {
         self.0.position = Some(position);
         self
     }
 
-    pub(super) fn adding(mut self, hint: &str) -> Self {
+    pub(crate) fn adding(mut self, hint: &str) -> Self {
         self.0.message = format!("{}; {hint}", self.0.message);
         self
     }
 
-    pub(super) fn in_layer(mut self, origin: Origin) -> Self {
+    /// For an error whose line and column are in no file.
+    pub(crate) fn without_position(mut self) -> Self {
+        self.0.position = None;
+        self
+    }
+
+    pub(crate) fn in_layer(mut self, origin: Origin) -> Self {
         self.0.origin = Some(origin);
         self
     }
 
-    pub(super) fn under_key(mut self, key: &str) -> Self {
+    pub(crate) fn under_key(mut self, key: &str) -> Self {
         self.0.trail.under_key(key);
         self
     }
 
-    pub(super) fn under_position(mut self, position: usize) -> Self {
+    pub(crate) fn under_position(mut self, position: usize) -> Self {
         self.0.trail.under_position(position);
         self
     }
 
-    pub(super) fn caused_by(
+    pub(crate) fn caused_by(
         mut self,
         source: impl Into<Box<dyn std::error::Error + Send + Sync>>,
     ) -> Self {
@@ -182,6 +188,6 @@ impl From<ValueError> for Error {
     }
 }
 
-pub(super) fn too_deep() -> Error {
+pub(crate) fn too_deep() -> Error {
     Error::new(ErrorKind::Limit, TooDeep)
 }

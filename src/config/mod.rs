@@ -2,22 +2,25 @@
 //!
 //! Start at [`Layers`]. `docs/config.md` has the rules for merging, file formats and reloading.
 
-mod env;
+// From the bottom up: parsers; sources, each of which reads itself; layers, which merge them; and live,
+// which follows them.
 mod error;
-mod file;
 mod layers;
 #[cfg(feature = "reload")]
 mod live;
 mod origin;
 mod parse;
 #[cfg(feature = "redis")]
-mod redis;
+pub(crate) mod redis;
+mod source;
+#[cfg(feature = "reload")]
+pub(crate) mod worker;
 
 pub use error::{Error, ErrorKind};
-pub use layers::Layers;
+pub use layers::{Layers, Traced, Unused};
 #[cfg(feature = "reload")]
 pub use live::{Live, Rejection, Status};
-pub use origin::{Origin, Traced};
+pub use origin::Origin;
 pub use parse::Format;
 #[cfg(feature = "redis")]
 pub use redis::{Redis, RedisWriter};

@@ -3,10 +3,10 @@
 use std::marker::PhantomData;
 
 use serde::de::value::BorrowedStrDeserializer;
-use serde::de::{self, DeserializeSeed, Error as _, IntoDeserializer, Visitor};
+use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
 use serde::{Deserialize, Deserializer, forward_to_deserialize_any};
 
-pub(crate) use super::de::parse_number;
+use super::coerce::{self, text_as_bool, visit_scalar};
 use super::merged::{Merged, Tables};
 use super::{DeepOverlay, Dict, Text, Value, ValueError};
 use crate::dict::{Found, Overlay};
@@ -17,7 +17,8 @@ impl Dict {
     /// Reads this dict into any type that serde can deserialise. O(n).
     ///
     /// Text is read as a number or a bool where the type asks for one, since an environment variable
-    /// has no other way to give it. A bool is `true`, `false`, `1` or `0`, in any case.
+    /// has no other way to give it. A bool is `true`, `false`, `1` or `0`, in any case. A number whose leading
+    /// zero could mean octal is refused. An integer gives a `String` its digits, and null an empty map or list.
     ///
     /// # Errors
     /// If the data does not fit the type. The error has the key path.
@@ -67,12 +68,6 @@ impl Value {
     pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         read(PhantomData, Source::of(self))
     }
-}
-
-/// The bool that `text` spells.
-pub(crate) fn text_as_bool(text: &str) -> Option<bool> {
-    let is = |word: &str| text.eq_ignore_ascii_case(word);
-    (is("true") || is("1")).then_some(true).or((is("false") || is("0")).then_some(false))
 }
 
 fn read<'a, S: DeserializeSeed<'a>>(seed: S, source: Source<'a>) -> Result<S::Value> {
@@ -128,23 +123,11 @@ impl<'a> Source<'a> {
 
     fn number<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         match self {
-            Self::Text(text) if let Ok(number) = parse_number(text) => {
+            Self::Text(text) if let Some(number) = coerce::text_as_number(text)? => {
                 visit_scalar(&number, visitor)
             }
             _ => self.deserialize_any(visitor),
         }
-    }
-}
-
-fn visit_scalar<'a, V: Visitor<'a>>(scalar: &Value, visitor: V) -> Result<V::Value> {
-    match *scalar {
-        Value::Bool(flag) => visitor.visit_bool(flag),
-        Value::Float(float) => visitor.visit_f64(float),
-        Value::Integer(integer) => match integer.as_u64() {
-            Some(natural) => visitor.visit_u64(natural),
-            None => visitor.visit_i64(i128::from(integer) as i64),
-        },
-        _ => visitor.visit_unit(),
     }
 }
 
@@ -171,11 +154,7 @@ impl<'a> Deserializer<'a> for Source<'a> {
             Self::Other(Value::List(items)) => {
                 let mut access = Items { items, next: 0 };
                 let result = visitor.visit_seq(&mut access)?;
-                if access.next < items.len() {
-                    let expected = format!("a list of {}", access.next);
-                    return Err(ValueError::invalid_length(items.len(), &expected.as_str()));
-                }
-                Ok(result)
+                coerce::check_all_read(access.next, items.len()).map(|()| result)
             }
             Self::Other(scalar) => visit_scalar(scalar, visitor),
         }
@@ -199,8 +178,41 @@ impl<'a> Deserializer<'a> for Source<'a> {
             Self::Other(Value::Bytes(bytes)) => {
                 bytes.to_vec().into_deserializer().deserialize_any(visitor)
             }
+            Self::Other(Value::Null) => visitor.visit_seq(Items { items: &[], next: 0 }),
             _ => self.deserialize_any(visitor),
         }
+    }
+
+    fn deserialize_map<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        static NOTHING: Dict = Dict::EMPTY;
+        match self {
+            Self::Other(Value::Null) => Self::Map(Map::of(&NOTHING)).deserialize_any(visitor),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_struct<V: Visitor<'a>>(
+        self,
+        _: &str,
+        _: &[&str],
+        visitor: V,
+    ) -> Result<V::Value> {
+        self.deserialize_map(visitor)
+    }
+
+    fn deserialize_str<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        match self {
+            Self::Other(scalar)
+                if let Some(digits) = coerce::integer_as_text::<V::Value>(scalar) =>
+            {
+                visit_scalar(&digits, visitor)
+            }
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_string<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
+        self.deserialize_str(visitor)
     }
 
     fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
@@ -225,9 +237,7 @@ impl<'a> Deserializer<'a> for Source<'a> {
             },
             Self::Other(value) => value.kind(),
         };
-        Err(ValueError::new(format_args!(
-            "expected a variant's name or a map with that one key, found {found}"
-        )))
+        Err(coerce::not_a_variant(found))
     }
 
     fn deserialize_ignored_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
@@ -236,7 +246,7 @@ impl<'a> Deserializer<'a> for Source<'a> {
 
     forward_to_deserialize_any! {
         <V: Visitor<'a>>
-        char str string bytes byte_buf unit unit_struct tuple tuple_struct map struct identifier
+        char bytes byte_buf unit unit_struct tuple tuple_struct identifier
     }
 }
 

@@ -1,16 +1,18 @@
 //! `Value`: nested, deeply frozen data.
 
+#[cfg(feature = "serde")]
+pub(crate) mod coerce;
 mod compare;
 mod convert;
 #[cfg(feature = "serde")]
-mod de;
+pub(crate) mod de;
 mod display;
 mod edit;
 pub(crate) mod encoding;
 #[cfg(feature = "serde")]
 mod error;
 #[cfg(feature = "serde")]
-pub(crate) mod extract;
+mod extract;
 #[cfg(feature = "serde")]
 mod freeze;
 mod index;

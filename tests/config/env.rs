@@ -1,6 +1,6 @@
 //! Environment variables.
 
-use frostmap::config::{Error, ErrorKind, Layers};
+use frostmap::config::{Error, ErrorKind, Layers, Origin};
 use frostmap::{Dict, Value, dict};
 
 fn over(defaults: Dict, variables: &[(&str, &str)]) -> Result<Dict, Error> {
@@ -90,4 +90,87 @@ fn only_our_own_variables_must_be_utf8() {
         Layers::new().env_from("APP", [variable]).load().map_err(|error| error.kind())
     };
     assert_eq!([load(b"OTHER\xff"), load(b"APP_A")], [Ok(Dict::EMPTY), Err(ErrorKind::Encoding)]);
+}
+
+#[test]
+fn a_variable_over_a_list_is_a_list_of_its_kind() {
+    let cases: [(Value, &str, Value); _] = [
+        (["a"].into(), "b, c", ["b", "c"].into()),
+        (["a"].into(), "007", ["007"].into()),
+        (["a"].into(), "[::1]:80,[::2]:80", ["[::1]:80", "[::2]:80"].into()),
+        (["a"].into(), r#" ["b,c", 1]"#, [Value::from("b,c"), 1.into()].into()),
+        ([1].into(), "2,3", [2, 3].into()),
+        ([1].into(), "", Value::from([0; 0])),
+    ];
+    for (old, text, new) in cases {
+        assert_eq!(over(dict! { "a" => old }, &[("APP_A", text)]).unwrap()["a"], new);
+    }
+    for (text, path) in [("2,hunter", "a[1]"), ("[hunter]", "a"), ("[1] hunter", "a")] {
+        let error = over(dict! { "a" => [1] }, &[("APP_A", text)]).unwrap_err();
+        assert_eq!(
+            (error.path(), error.origin()),
+            (Some(path), Some(&Origin::Env("APP_A".into())))
+        );
+        assert!(!format!("{error} {error:?}").contains("hunter"));
+    }
+}
+
+#[test]
+fn positions_set_extend_or_make_a_list_and_leave_no_gap() {
+    let peers = || dict! { "peers" => [dict! { "host" => "a", "port" => 1 }] };
+    let set = over(peers(), &[("APP_PEERS__0__PORT", "2"), ("APP_PEERS__1__HOST", "b")]).unwrap();
+    assert_eq!(set.to_string(), r#"{"peers":[{"host":"a","port":2},{"host":"b"}]}"#);
+
+    let names = Vec::from_iter((0..12).map(|n| (format!("APP_N__{n}"), n.to_string())));
+    let made = Layers::new()
+        .env_from("APP", names)
+        .env_from("APP", [("APP_CODES__404", "x")])
+        .load()
+        .unwrap();
+    assert_eq!(
+        made,
+        dict! { "n" => Value::from_iter((0..12).map(|n| n.to_string())), "codes" => dict! { "404" => "x" } }
+    );
+
+    for (name, cause) in [
+        ("APP_PEERS__2__HOST", "gap"),
+        ("APP_PEERS__99999999999999999999", "gap"),
+        ("APP_PEERS__HOST", "must be a position"),
+    ] {
+        let message = over(peers(), &[(name, "b")]).unwrap_err().to_string();
+        assert!(
+            message.starts_with(&format!("environment variable {name}: at `peers`: "))
+                && message.contains(cause),
+            "{message}"
+        );
+    }
+    assert!(over(Dict::EMPTY, &[("APP_N__0", "a"), ("APP_N__2", "b")]).is_err());
+}
+
+#[test]
+fn a_variable_does_not_replace_a_table_or_guess_at_octal() {
+    for (old, text) in
+        [(Value::from(dict! { "port" => 1 }), "x"), (dict! {}.into(), ""), (1.into(), "0755")]
+    {
+        let error = over(dict! { "a" => old }, &[("APP_A", text)]).unwrap_err();
+        assert_eq!((error.kind(), error.path()), (ErrorKind::Invalid, Some("a")));
+    }
+    assert_eq!(
+        over(dict! { "a" => 1, "b" => 1 }, &[("APP_A", "0o17"), ("APP_B", "")]).unwrap(),
+        dict! { "a" => 15, "b" => () }
+    );
+}
+
+#[test]
+fn the_work_is_linear_in_variables_and_keys() {
+    let allocations = |len: usize| {
+        let keys = Dict::from_iter((0..len).map(|n| (format!("someKey{n}").into(), 0.into())));
+        let layers = Layers::new()
+            .defaults(keys)
+            .env_from("APP", (0..len).map(|n| (format!("APP_SOME_KEY{n}"), "1")));
+        let (settings, usage) = crate::heap::measure(|| layers.load().unwrap());
+        assert!(settings.len() == len && settings.values().all(|value| *value == 1.into()));
+        usage.allocations
+    };
+    assert!(allocations(5_000) < 12 * allocations(500));
 }

@@ -117,6 +117,51 @@ fn a_file_past_64_mib_is_refused_unread() {
     assert!(error.kind() == Limit && error.to_string().contains("64 MiB"));
 }
 
+#[test]
+fn a_program_may_lower_the_size_limit() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("a.toml");
+    std::fs::write(&file, "a = 1\n").unwrap();
+    let new = Layers::new;
+    for layers in [
+        new().file(&file),
+        new().directory(folder.path()),
+        new().secrets(folder.path()),
+        new().dotenv(&file, "A"),
+        new().text("t", Format::Toml, "a = 1\n"),
+    ] {
+        assert!(layers.clone().max_size(6).load().is_ok());
+        assert!(
+            layers
+                .max_size(5)
+                .load()
+                .unwrap_err()
+                .to_string()
+                .ends_with("larger than the limit of 5 bytes")
+        );
+    }
+}
+
+#[test]
+fn a_flood_of_punctuation_is_refused_without_being_kept() {
+    for (start, piece) in [
+        ("", "["),
+        ("a = ", "["),
+        ("a = ", "{b="),
+        ("", "]"),
+        ("", "a."),
+        ("a = [", ","),
+        ("", "= "),
+    ] {
+        let layers =
+            Layers::new().text("text", Format::Toml, start.to_owned() + &piece.repeat(1 << 20));
+        let (outcome, heap) = crate::heap::measure(|| layers.load());
+        assert!(outcome.is_err() && heap.peak < 1 << 20, "{piece}: {heap:?}");
+    }
+    let valid = format!("a = '{}'\n# {0}\nb = [{}]", "[.,,".repeat(200), "1.5, ".repeat(200));
+    assert_eq!(load("a.toml", valid).unwrap().len(), 2);
+}
+
 proptest! {
     #![proptest_config(seeded(3_000))]
 

@@ -74,3 +74,14 @@ fn a_file_of_many_entries_meets_no_hidden_budget() {
     let text = String::from_iter((0..300_000).map(|n| format!("k{n}: {n}\n")));
     assert_eq!(load("a.yaml", text).unwrap().len(), 300_000);
 }
+
+#[test]
+fn yaml_has_bytes_and_an_empty_key() {
+    let text =
+        ": a\n~: b\nc: !!binary |\n  AP\n  8=\nd: {? : 1}\ne: !<tag:yaml.org,2002:binary> ''";
+    let expected = dict! { "" => "a", "~" => "b", "c" => Value::bytes([0, 255]), "d" => dict! { "" => 1 }, "e" => Value::bytes([]) };
+    assert_eq!(load("a.yaml", text).unwrap(), expected);
+    assert!(
+        load("a.yaml", "a: !!binary '*'").is_err() && load("a.yaml", "a: !binary AP8=").is_err()
+    );
+}

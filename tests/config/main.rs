@@ -3,11 +3,16 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+#[path = "../support/heap.rs"]
+mod heap;
+
 mod env;
 mod errors;
 mod files;
 mod layers;
 mod reload;
+mod sources;
+mod typed;
 
 use frostmap::Dict;
 use frostmap::config::{Error, Layers};

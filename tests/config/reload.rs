@@ -178,6 +178,210 @@ fn a_file_that_is_being_written_is_left_to_settle() {
     assert_eq!(reader.wait(PROMPTLY).unwrap().len(), 40);
 }
 
+#[cfg(target_os = "linux")]
+#[test]
+fn half_a_file_is_not_published_on_any_route() {
+    let routes: [fn(&Live<Dict>, &Path); 2] =
+        [|_, other| replace(other, "other = 1"), |live, _| _ = live.reload().unwrap()];
+    for route in routes {
+        let (_folder, file) = new_file();
+        let other = file.with_file_name("other.toml");
+        let (live, (sender, versions)) =
+            (quick().file(&file).optional_file(&other).live().unwrap(), mpsc::channel());
+        let _watch = live.published().watch(move |_, new| sender.send(new.clone()).unwrap());
+        let mut open = fs::File::create(&file).unwrap();
+        writeln!(open, "half = 1").unwrap();
+        std::thread::scope(|scope| {
+            scope.spawn(|| route(&live, &other));
+            std::thread::sleep(Duration::from_millis(600));
+            writeln!(open, "n = 1").unwrap();
+            drop(open);
+        });
+        assert_eq!(versions.recv_timeout(PROMPTLY).unwrap().get("n"), Some(&1.into()));
+    }
+}
+
+#[test]
+fn a_file_that_never_rests_holds_back_no_other_for_good() {
+    for is_changing in [false, true] {
+        let (_folder, file) = new_file();
+        let busy = file.with_file_name("busy.toml");
+        replace(&busy, "busy = 0");
+        let live = Layers::new()
+            .settle_for(Duration::from_millis(200))
+            .file(&file)
+            .file(&busy)
+            .live()
+            .unwrap();
+        let (stop, stopped) = mpsc::channel::<()>();
+        std::thread::scope(|scope| {
+            scope.spawn(move || {
+                for count in (1..).take_while(|_| {
+                    stopped.recv_timeout(Duration::from_millis(2))
+                        == Err(mpsc::RecvTimeoutError::Timeout)
+                }) {
+                    replace(&busy, &format!("busy = {}", count * i32::from(is_changing)));
+                }
+            });
+            save(&file, 1);
+            eventually(|| live.published().load()["n"] == 1.into());
+            assert!(is_changing || live.last_error().is_none());
+            eventually(|| {
+                !is_changing
+                    || live.last_error().is_some_and(|error| {
+                        error.to_string().contains("busy.toml: it keeps changing")
+                    })
+            });
+            drop(stop);
+        });
+        reaches(&live, 1);
+    }
+}
+
+#[test]
+fn polling_notices_a_file_that_goes_back_after_a_reload() {
+    let (_folder, file) = new_file();
+    let live = quick().poll_every(Duration::from_millis(300)).file(&file).live().unwrap();
+    std::thread::sleep(Duration::from_millis(50));
+    save(&file, 2);
+    live.reload().unwrap();
+    save(&file, 0);
+    reaches(&live, 0);
+}
+
+#[test]
+fn a_reload_that_overlaps_another_returns_only_once_its_read_is_out() {
+    for is_rejected in [false, true] {
+        let (_folder, file) = new_file();
+        // The validator tells that it has begun, and how to let it end.
+        let (sender, validations) = mpsc::channel();
+        let validate = move |settings: &Dict| {
+            let (release, released) = mpsc::channel::<()>();
+            if settings["n"] != 0.into() {
+                sender.send(release).unwrap();
+                _ = released.recv();
+            }
+            if is_rejected && settings["n"] != 0.into() { Err("no".into()) } else { Ok(()) }
+        };
+        let live =
+            Layers::new().settle_for(Duration::MAX).file(&file).live_validated(validate).unwrap();
+        save(&file, 1);
+        std::thread::scope(|scope| {
+            let (first, release_first) =
+                (scope.spawn(|| live.reload()), validations.recv().unwrap());
+            let (second, release_second) =
+                (scope.spawn(|| live.reload()), validations.recv().unwrap());
+            drop(release_first);
+            assert_eq!(first.join().unwrap().is_err(), is_rejected);
+            assert_eq!(live.published().load()["n"], i32::from(!is_rejected).into());
+            drop(release_second);
+            assert_eq!(second.join().unwrap().ok(), (!is_rejected).then_some(None));
+        });
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn a_pipe_is_read_only_at_the_start() {
+    in_both_modes(|layers, file| {
+        let make_pipe = |path: &Path| {
+            assert!(std::process::Command::new("mkfifo").arg(path).status().unwrap().success())
+        };
+        let pipe = file.with_file_name("pipe.toml");
+        make_pipe(&pipe);
+        let live = std::thread::scope(|scope| {
+            scope.spawn(|| fs::write(&pipe, "piped = 1").unwrap());
+            layers.file(file).file(&pipe).live().unwrap()
+        });
+        save(file, 1);
+        reaches(&live, 1);
+        assert_eq!((live.reload().unwrap(), live.published().load().len()), (None, 2));
+
+        make_pipe(&file.with_extension("new"));
+        fs::rename(file.with_extension("new"), file).unwrap();
+        reports(&live, ErrorKind::Io);
+    });
+}
+
+#[test]
+fn folders_secrets_and_dotenv_files_are_followed() {
+    in_both_modes(|layers, file| {
+        let at = |name: &str| file.with_file_name(name);
+        let token = [("APP_N_FILE", at("token"))];
+        let layers =
+            layers.file(file).optional_directory(at("conf.d")).optional_secrets(at("secrets"));
+        let live =
+            layers.optional_dotenv(at(".env"), "APP").secret_files(["APP_N_FILE"]).live().unwrap();
+        ["conf.d", "secrets"].into_iter().for_each(|folder| fs::create_dir(at(folder)).unwrap());
+        let saves = [
+            ("conf.d/a.toml", "n = "),
+            ("conf.d/b.yaml", "n: "),
+            ("conf.d/b.yaml", "n: "),
+            ("secrets/n", ""),
+            ("secrets/n", ""),
+            (".env", "APP_N="),
+        ];
+        for (n, (name, start)) in (1..).zip(saves) {
+            fs::write(at(name), format!("{start}{n}\n")).unwrap();
+            reaches(&live, n);
+        }
+        assert_eq!(
+            live.origin("n"),
+            Some(Origin::Dotenv { file: at(".env"), name: "APP_N".into() })
+        );
+
+        fs::write(at(".env"), format!("{}='{}'", token[0].0, token[0].1.display())).unwrap();
+        reports(&live, ErrorKind::Missing);
+        for n in [7, 8] {
+            fs::write(at("token"), n.to_string()).unwrap();
+            reaches(&live, n);
+        }
+        fs::write(at("token"), "").unwrap();
+        reports(&live, ErrorKind::Emptied);
+        for (name, n) in [(".env", 5), ("secrets/n", 3), ("conf.d/b.yaml", 1)] {
+            fs::remove_file(at(name)).unwrap();
+            reaches(&live, n);
+        }
+    });
+}
+
+#[test]
+fn a_change_that_only_the_type_can_see_is_published() {
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    #[serde(rename_all = "lowercase")]
+    enum Store {
+        Disk {},
+        S3 {},
+    }
+    #[derive(Debug, PartialEq, serde::Deserialize)]
+    #[serde(rename_all = "camelCase")]
+    struct Settings {
+        store: Store,
+        door_pin: String,
+    }
+    let (_folder, file) = new_file();
+    let (env, store) =
+        (file.with_file_name(".env"), |name| dict! { "store" => dict! { name => dict! {} } });
+    fs::write(&env, "APP_DOOR_PIN=7").unwrap();
+    let layers = Layers::new()
+        .settle_for(Duration::MAX)
+        .defaults(store("disk") | dict! { "door_pin" => 1 })
+        .defaults(store("s3"));
+    let live = layers.file(&file).dotenv(&env, "APP").live_as::<Settings>().unwrap();
+    assert_eq!(Vec::from_iter(live.unused().iter().map(|unused| unused.path())), ["door_pin", "n"]);
+    assert!(matches!(live.origin("doorPin"), Some(Origin::Dotenv { .. })));
+    for (version, (path, text)) in
+        (1..).zip([(&env, "APP_DOOR_PIN=007"), (&file, "n = 0\n[store.disk]")])
+    {
+        fs::write(path, text).unwrap();
+        assert_eq!(live.reload().unwrap(), Some(version));
+    }
+    assert_eq!(
+        *live.published().load(),
+        Settings { store: Store::Disk {}, door_pin: "007".into() }
+    );
+}
+
 #[test]
 fn equal_content_publishes_nothing() {
     in_both_modes(|layers, file| {

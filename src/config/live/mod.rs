@@ -1,20 +1,24 @@
 //! `Live`: settings that follow their sources.
 
+mod activity;
 mod files;
 mod notifier;
-pub(super) mod pipeline;
-pub(super) mod worker;
+mod pipeline;
+mod status;
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use pipeline::{Convert, Pipeline};
+use files::Files;
+use pipeline::{Made, Make, Pipeline};
 use serde::de::DeserializeOwned;
-use worker::Worker;
+pub use status::Status;
 
-use super::layers::Layer;
-use super::{Error, ErrorKind, Layers, Origin, Traced};
+use super::layers::Merge;
+use super::source::Options;
+use super::worker::{Signal, Worker};
+use super::{Error, ErrorKind, Layers, Origin, Unused};
 use crate::publish::{Published, ReadOnly};
 use crate::value::Dict;
 
@@ -23,19 +27,6 @@ use crate::value::Dict;
 /// Its message goes into the [`Error`] as it is, so leave values out of it. See
 /// [`Layers::live_validated`] for an example.
 pub type Rejection = Box<dyn std::error::Error + Send + Sync>;
-
-#[derive(Clone, Copy)]
-pub(super) struct Timing {
-    settle: Duration,
-    /// Set in polling mode.
-    poll: Option<Duration>,
-}
-
-impl Default for Timing {
-    fn default() -> Self {
-        Self { settle: Duration::from_millis(100), poll: None }
-    }
-}
 
 impl Layers {
     /// Reads the files every `interval`, for file systems that send no events, such as NFS.
@@ -83,7 +74,7 @@ impl Layers {
         &self,
         validate: impl Fn(&Dict) -> Result<(), Rejection> + Send + Sync + 'static,
     ) -> Result<Live<Dict>, Error> {
-        Live::start(self, validating(|settings| Ok(settings.dict().clone()), validate))
+        Live::start(self, untyped, validate)
     }
 
     /// Like [`live`](Self::live), publishing a type as [`load_as`](Self::load_as) gives it.
@@ -122,21 +113,19 @@ impl Layers {
         &self,
         validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
     ) -> Result<Live<T>, Error> {
-        Live::start(self, validating(Traced::extract, validate))
+        Live::start(self, typed, validate)
     }
 }
 
-fn validating<T: 'static>(
-    make: fn(&Traced) -> Result<T, Error>,
-    validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
-) -> Convert<T> {
-    Box::new(move |settings| {
-        let value = make(settings)?;
-        validate(&value).map_err(|reason| {
-            Error::new(ErrorKind::Invalid, format_args!("the settings were rejected: {reason}"))
-                .caused_by(reason)
-        })?;
-        Ok(value)
+fn untyped(merge: &Merge) -> Result<Made<Dict>, Error> {
+    merge.to_dict().map(|value| Made { gist: (&value).into(), value, unused: Vec::new() })
+}
+
+fn typed<T: DeserializeOwned>(merge: &Merge) -> Result<Made<T>, Error> {
+    merge.extract().map(|extracted| Made {
+        gist: merge.gist(&extracted),
+        value: extracted.value,
+        unused: extracted.unused,
     })
 }
 
@@ -159,23 +148,46 @@ pub struct Live<T> {
     /// First, so that the threads have stopped by the time the pipeline's handle goes.
     workers: Vec<Worker>,
     pipeline: Arc<Pipeline<T>>,
+    files: Arc<Files<T>>,
 }
 
 impl<T: Send + Sync + 'static> Live<T> {
-    fn start(layers: &Layers, convert: Convert<T>) -> Result<Self, Error> {
-        let timing = layers.timing;
-        let mut layers = layers.layers.clone();
-        for layer in &mut layers {
-            // The program may change its directory later.
-            if let Layer::File(file) = layer {
-                file.path = std::path::absolute(&file.path).unwrap_or_else(|_| file.path.clone());
-            }
+    fn start(
+        layers: &Layers,
+        make: Make<T>,
+        validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
+    ) -> Result<Self, Error> {
+        let validate = Box::new(move |value: &T| {
+            validate(value).map_err(|reason| {
+                Error::new(ErrorKind::Invalid, format_args!("the settings were rejected: {reason}"))
+                    .caused_by(reason)
+            })
+        });
+        let options = Options {
+            base: Some(std::env::current_dir().unwrap_or_default()),
+            ..layers.options.clone()
+        };
+        let pipeline = Arc::new(Pipeline::start(
+            layers.sources.clone(),
+            options,
+            layers.expands,
+            make,
+            validate,
+        )?);
+        let files = Files::new(&pipeline, layers.timing);
+        let mut workers = Vec::from_iter(files.follow()?);
+        for layer in
+            (0..pipeline.sources.len()).filter(|&layer| pipeline.sources[layer].remote().is_some())
+        {
+            let pipeline = Arc::clone(&pipeline);
+            workers.push(Worker::spawn("frostmap-redis", Signal::new(), move |signal| {
+                let remote = pipeline.sources[layer].remote().expect("it was just so");
+                remote.follow(signal, &|read| {
+                    pipeline.offer(vec![pipeline.sample(layer, |_| read())])
+                })
+            })?);
         }
-        let pipeline = Arc::new(Pipeline::start(layers, convert)?);
-        let workers = files::follow(&pipeline, timing)?.into_iter().map(Ok);
-        #[cfg(feature = "redis")]
-        let workers = workers.chain(super::redis::follow(&pipeline));
-        Ok(Self { workers: workers.collect::<Result<_, Error>>()?, pipeline })
+        Ok(Self { workers, pipeline, files })
     }
 }
 
@@ -187,6 +199,9 @@ impl<T> Live<T> {
 
     /// Reads every layer now, on this thread. Returns the new version, or `None` if nothing changed.
     ///
+    /// When it returns, what it read, or something newer, has been published or reported. It skips the quiet
+    /// time, but waits up to 3 s for a writer that has a changed file open.
+    ///
     /// # Errors
     /// If a layer cannot be read or the result is invalid. The last good version stays.
     ///
@@ -195,7 +210,7 @@ impl<T> Live<T> {
     /// # Ok::<(), frostmap::config::Error>(())
     /// ```
     pub fn reload(&self) -> Result<Option<u64>, Error> {
-        self.pipeline.reload()
+        self.files.reload()
     }
 
     /// What keeps the settings from being up to date, if anything. See [`Live`] for an example.
@@ -221,6 +236,11 @@ impl<T> Live<T> {
     pub fn origin(&self, path: &str) -> Option<Origin> {
         self.pipeline.accepted().origin(path).cloned()
     }
+
+    /// What the type did not read of the last good version. For a [`Dict`] that is nothing.
+    pub fn unused(&self) -> Vec<Unused> {
+        self.pipeline.accepted().unused.to_vec()
+    }
 }
 
 impl<T> Drop for Live<T> {
@@ -237,28 +257,5 @@ impl<T> fmt::Debug for Live<T> {
             .field("version", &self.published().version())
             .field("last_error", &self.last_error())
             .finish_non_exhaustive()
-    }
-}
-
-/// Whether live settings reflect their sources. See [`Live::status`] for an example.
-#[derive(Clone, Debug, Default)]
-pub struct Status(Option<Trouble>);
-
-#[derive(Clone, Debug)]
-struct Trouble {
-    error: Error,
-    since: Instant,
-}
-
-impl Status {
-    /// The present trouble, or the oldest of several. See [`Live::status`] for an example.
-    pub fn error(&self) -> Option<&Error> {
-        self.0.as_ref().map(|trouble| &trouble.error)
-    }
-
-    /// How long the settings may have been out of date: zero while all is well. For Redis it counts
-    /// from the last good read. See [`Live::status`] for an example.
-    pub fn stale_for(&self) -> Duration {
-        self.0.as_ref().map_or(Duration::ZERO, |trouble| trouble.since.elapsed())
     }
 }

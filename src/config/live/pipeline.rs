@@ -1,186 +1,275 @@
 //! The one path from what the layers hold to a published version: merge, validate, keep the last good.
 //!
-//! Any thread may feed it. Validators and watchers run under no lock, so a result is published only
-//! if no newer input came while it was being made.
+//! Any thread may feed it. Validators and watchers run under no lock, so attempts are numbered, and one
+//! counts only if no later one has been published or reported before it.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Status, Trouble};
-use crate::config::file::Content;
-use crate::config::layers::{Layer, merge};
-use crate::config::{Error, ErrorKind, Traced};
+use super::status::{Status, Trouble};
+use crate::config::layers::{Merge, Unused};
+use crate::config::source::{Content, Options, Reading, Snapshot, Source};
+use crate::config::{Error, ErrorKind, Origin};
 use crate::publish::Published;
 use crate::sync::Mutex;
-use crate::value::Dict;
+use crate::value::Value;
 
-pub(super) type Convert<T> = Box<dyn Fn(&Traced) -> Result<T, Error> + Send + Sync>;
+/// What a merge comes to.
+pub(super) struct Made<T> {
+    pub(super) value: T,
+    /// Equal for two merges only if their values are.
+    pub(super) gist: Value,
+    pub(super) unused: Vec<Unused>,
+}
 
-pub(crate) struct Pipeline<T> {
-    pub(crate) layers: Vec<Layer>,
+pub(super) type Make<T> = fn(&Merge) -> Result<Made<T>, Error>;
+pub(super) type Validate<T> = Box<dyn Fn(&T) -> Result<(), Error> + Send + Sync>;
+
+pub(super) struct Pipeline<T> {
+    pub(super) sources: Vec<Arc<dyn Source>>,
+    pub(super) options: Options,
     pub(super) published: Published<T>,
     pub(super) status: Published<Status>,
-    convert: Convert<T>,
+    make: Make<T>,
+    validate: Validate<T>,
     /// For each layer, the number of reads so far. It is locked during a read, to put them in order.
     reads: Vec<Mutex<u64>>,
     state: Mutex<State>,
 }
 
 /// The outcome of one read of one layer.
-pub(crate) struct Sample<R = Result<Content, Error>> {
-    layer: usize,
+pub(super) struct Sample {
+    pub(super) layer: usize,
     number: u64,
-    pub(super) outcome: R,
-}
-
-impl<R> Sample<R> {
-    pub(super) fn map<S>(&self, change: impl FnOnce(&R) -> S) -> Sample<S> {
-        Sample { layer: self.layer, number: self.number, outcome: change(&self.outcome) }
-    }
+    pub(super) snapshot: Arc<Snapshot>,
+    outcome: Result<Content, Error>,
+    /// For the one who holds it back: its files changed, or were open, at the last look too.
+    pub(super) is_unsteady: bool,
 }
 
 struct State {
     parts: Vec<Part>,
-    /// Rises with each attempt to publish.
-    attempt: u64,
-    /// What the published value was made from.
-    accepted: Traced,
+    attempts_begun: u64,
+    last_counted: u64,
+    accepted: Accepted,
     /// Why the merge of `parts` was not published.
     rejection: Option<Trouble>,
 }
 
+/// What the published value was made from.
+#[derive(Clone)]
+pub(super) struct Accepted {
+    merge: Merge,
+    pub(super) unused: Arc<[Unused]>,
+    gist: Value,
+}
+
+impl Accepted {
+    /// A dict is its own gist, and has only the paths that it shows. A type may know others.
+    pub(super) fn origin(&self, path: &str) -> Option<&Origin> {
+        self.merge
+            .origin(path)
+            .filter(|_| self.gist.as_dict().is_none_or(|dict| dict.get_path(path).is_some()))
+    }
+}
+
 /// The last good content of one layer.
 struct Part {
-    dict: Dict,
+    content: Arc<Content>,
+    is_remote: bool,
+    /// Of the last read, good or not.
     sample_number: u64,
+    snapshot: Arc<Snapshot>,
     last_good_read: Instant,
     trouble: Option<Trouble>,
+    /// Its files do not stay the same for long enough to be read.
+    unrest: Option<Trouble>,
 }
 
 impl<T> Pipeline<T> {
-    pub(super) fn start(layers: Vec<Layer>, convert: Convert<T>) -> Result<Self, Error> {
+    pub(super) fn start(
+        sources: Vec<Arc<dyn Source>>,
+        options: Options,
+        expands: bool,
+        make: Make<T>,
+        validate: Validate<T>,
+    ) -> Result<Self, Error> {
         let mut parts = Vec::new();
-        for layer in &layers {
+        for source in &sources {
+            let mut reading = Reading::new(&options, true);
+            let outcome = match source.read(&mut reading) {
+                Err(error) if !source.may_start_despite(&error) => return Err(error),
+                outcome => outcome,
+            };
             let mut part = Part {
-                dict: Dict::EMPTY,
+                content: Arc::default(),
+                is_remote: source.remote().is_some(),
                 sample_number: 0,
+                snapshot: Arc::new(reading.snapshot),
                 last_good_read: Instant::now(),
                 trouble: None,
+                unrest: None,
             };
-            match layer.read() {
-                Err(error) if !layer.may_start_despite(&error) => return Err(error),
-                outcome => _ = part.take(layer, outcome),
-            }
+            part.take(outcome);
             parts.push(part);
         }
-        let accepted = merge(&layers, dicts(&parts))?;
-        let published = Published::new(convert(&accepted)?);
-        let state = State { parts, attempt: 0, accepted, rejection: None };
+        let merge = Merge { contents: contents(&parts), expands };
+        let Made { value, gist, unused } = make(&merge)?;
+        validate(&value)?;
+        let accepted = Accepted { merge, unused: unused.into(), gist };
+        let state = State { parts, attempts_begun: 0, last_counted: 0, accepted, rejection: None };
         Ok(Self {
-            reads: layers.iter().map(|_| Mutex::new(0)).collect(),
+            reads: sources.iter().map(|_| Mutex::new(0)).collect(),
             status: Published::new(state.status()),
             state: Mutex::new(state),
-            layers,
-            published,
-            convert,
+            published: Published::new(value),
+            sources,
+            options,
+            make,
+            validate,
         })
     }
 
-    pub(super) fn accepted(&self) -> Traced {
+    pub(super) fn accepted(&self) -> Accepted {
         self.state.lock().accepted.clone()
     }
 
-    pub(crate) fn sample<R>(&self, layer: usize, read: impl FnOnce() -> R) -> Sample<R> {
-        let mut reads = self.reads[layer].lock();
-        *reads += 1;
-        Sample { layer, number: *reads, outcome: read() }
+    /// For each layer that can be read again, what its last read saw.
+    pub(super) fn snapshots(&self) -> Vec<(usize, Arc<Snapshot>)> {
+        let snapshots =
+            Vec::from_iter(self.state.lock().parts.iter().map(|part| Arc::clone(&part.snapshot)));
+        snapshots.into_iter().enumerate().filter(|(_, snapshot)| !snapshot.has_stream).collect()
     }
 
-    pub(super) fn reload(&self) -> Result<Option<u64>, Error> {
-        let layers = self.layers.iter().enumerate();
-        self.absorb(layers.map(|(at, layer)| self.sample(at, || layer.read())).collect());
-        let version = self.attempt();
-        self.report();
-        match self.state.lock().status().0 {
-            Some(trouble) => Err(trouble.error),
-            None => Ok(version),
+    pub(super) fn read(&self, layer: usize) -> Sample {
+        self.sample(layer, |reading| self.sources[layer].read(reading))
+    }
+
+    pub(super) fn sample(
+        &self,
+        layer: usize,
+        read: impl FnOnce(&mut Reading<'_>) -> Result<Content, Error>,
+    ) -> Sample {
+        let (mut reads, mut reading) =
+            (self.reads[layer].lock(), Reading::new(&self.options, false));
+        *reads += 1;
+        let outcome = read(&mut reading);
+        Sample {
+            layer,
+            number: *reads,
+            snapshot: Arc::new(reading.snapshot),
+            outcome,
+            is_unsteady: false,
         }
     }
 
+    /// Like `offer`, but it validates even what has not changed, and says what came of it.
+    pub(super) fn reload(&self, samples: Vec<Sample>) -> Result<Option<u64>, Error> {
+        self.absorb(samples);
+        let version = self.attempt();
+        self.report();
+        self.state.lock().status().0.map_or(Ok(version), |trouble| Err(trouble.error))
+    }
+
     /// Takes in new reads, and publishes if they make a good version that differs.
-    pub(crate) fn offer(&self, samples: Vec<Sample>) {
+    pub(super) fn offer(&self, samples: Vec<Sample>) {
         if self.absorb(samples) {
             self.attempt();
         }
         self.report();
     }
 
+    /// Notes just these layers as restless since then. They keep their last good content.
+    pub(super) fn set_restless(&self, layers: &[usize], since: Instant) {
+        for (layer, part) in self.state.lock().parts.iter_mut().enumerate() {
+            if !layers.contains(&layer) {
+                part.unrest = None;
+                continue;
+            }
+            let message = "it keeps changing, or its writer keeps it open; the last good version of it is in use";
+            let error = Error::new(ErrorKind::Io, message).in_layer(self.sources[layer].origin());
+            Trouble::note(&mut part.unrest, error, since);
+        }
+    }
+
     /// Whether there is anything new to merge.
     fn absorb(&self, samples: Vec<Sample>) -> bool {
         let mut state = self.state.lock();
         let mut changed = false;
-        for Sample { layer, number, outcome } in samples {
+        for Sample { layer, number, snapshot, outcome, .. } in samples {
             let part = &mut state.parts[layer];
             if number > part.sample_number {
-                part.sample_number = number;
-                changed |= part.take(&self.layers[layer], outcome);
+                (part.sample_number, part.snapshot, part.unrest) = (number, snapshot, None);
+                changed |= part.take(outcome);
             }
         }
         changed
     }
 
     fn attempt(&self) -> Option<u64> {
-        let (attempt, dicts, present) = {
-            let mut state = self.state.lock();
-            // Files are often saved together, so one that is broken holds back the others.
-            let mut parts = self.layers.iter().zip(&state.parts);
-            if parts.any(|(layer, part)| matches!(layer, Layer::File(_)) && part.trouble.is_some())
-            {
-                return None;
+        loop {
+            let (number, merge, present) = {
+                let mut state = self.state.lock();
+                // Files are often saved together, so one that is broken holds back the others.
+                if state.parts.iter().any(|part| !part.is_remote && part.trouble.is_some()) {
+                    return None;
+                }
+                state.attempts_begun += 1;
+                let merge = Merge {
+                    contents: contents(&state.parts),
+                    expands: state.accepted.merge.expands,
+                };
+                (state.attempts_begun, merge, state.accepted.gist.clone())
+            };
+            let (mut value, mut is_validated) = (None, true);
+            let outcome = contained(|| {
+                let made = (self.make)(&merge)?;
+                is_validated = made.gist != present;
+                let made_value = value.insert(made.value);
+                if is_validated {
+                    (self.validate)(made_value)?;
+                }
+                Ok(Accepted { merge, unused: made.unused.into(), gist: made.gist })
+            });
+            // The slot's turn spans the check and the swap, so an older attempt cannot land on a newer.
+            let commit = |_: &T| {
+                let state = &mut *self.state.lock();
+                let is_news =
+                    outcome.as_ref().is_ok_and(|accepted| accepted.gist != state.accepted.gist);
+                if number < state.last_counted || (is_news && !is_validated) {
+                    return Err(number > state.last_counted);
+                }
+                state.last_counted = number;
+                match outcome {
+                    Ok(accepted) => (state.accepted, state.rejection) = (accepted, None),
+                    Err(error) => Trouble::note(&mut state.rejection, error, Instant::now()),
+                }
+                value.take_if(|_| is_news).ok_or(false)
+            };
+            match self.published.try_update(commit) {
+                // It was the published value until an older attempt landed meanwhile.
+                Err(true) => {}
+                settled => return settled.ok(),
             }
-            state.attempt += 1;
-            (state.attempt, dicts(&state.parts), state.accepted.dict().clone())
-        };
-        let mut value = None;
-        let outcome = merge(&self.layers, dicts).and_then(|settings| {
-            if *settings.dict() != present {
-                value = Some(self.convert_contained(&settings)?);
-            }
-            Ok(settings)
-        });
-        // The slot's turn spans the check and the swap, so an older attempt cannot land on a newer.
-        let commit = |_: &T| {
-            let state = &mut *self.state.lock();
-            match outcome {
-                _ if state.attempt != attempt => return Err(()),
-                Ok(settings) => (state.accepted, state.rejection) = (settings, None),
-                Err(error) => note(&mut state.rejection, error, Instant::now()),
-            }
-            value.take().ok_or(())
-        };
-        self.published.try_update(commit).ok()
-    }
-
-    fn convert_contained(&self, settings: &Traced) -> Result<T, Error> {
-        catch_unwind(AssertUnwindSafe(|| (self.convert)(settings))).unwrap_or_else(|_| {
-            Err(Error::new(ErrorKind::Invalid, "validating the settings panicked"))
-        })
+        }
     }
 
     fn report(&self) {
-        let summary = |status: &Status| {
-            status.0.as_ref().map(|trouble| (trouble.error.to_string(), trouble.since))
-        };
         _ = self.status.try_update(|old| {
-            let new = self.state.lock().status();
-            if summary(&new) == summary(old) { Err(()) } else { Ok(new) }
+            Some(self.state.lock().status()).filter(|new| !new.repeats(old)).ok_or(())
         });
     }
 }
 
+fn contained<R>(work: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(Error::new(ErrorKind::Invalid, "validating the settings panicked")))
+}
+
 impl State {
     fn status(&self) -> Status {
-        let of_layers = self.parts.iter().filter_map(|part| part.trouble.as_ref());
+        let of_layers = self.parts.iter().flat_map(|part| part.trouble.iter().chain(&part.unrest));
         let since = of_layers.clone().chain(&self.rejection).map(|trouble| trouble.since).min();
         let first = of_layers.min_by_key(|trouble| trouble.since).or(self.rejection.as_ref());
         Status(
@@ -193,45 +282,24 @@ impl State {
 
 impl Part {
     /// Whether the content changed or came back.
-    fn take(&mut self, layer: &Layer, outcome: Result<Content, Error>) -> bool {
-        let is_file = matches!(layer, Layer::File(_));
-        let lost = |kind, message| Err(Error::new(kind, message).in_layer(layer.origin()));
-        let outcome = match outcome {
-            Ok(Content::Blank) if !self.dict.is_empty() => lost(
-                ErrorKind::Emptied,
-                "the file is suddenly empty; to mean that, leave a comment in it",
-            ),
-            Ok(Content::Absent) if !is_file && !self.dict.is_empty() => {
-                lost(ErrorKind::Missing, "the settings are no longer there")
-            }
-            other => other.map(Content::into_dict),
-        };
-        match outcome {
-            Ok(dict) => {
+    fn take(&mut self, outcome: Result<Content, Error>) -> bool {
+        match outcome.and_then(|content| content.following(&self.content)) {
+            Ok(content) => {
                 self.last_good_read = Instant::now();
-                let changed = self.trouble.take().is_some() || dict != self.dict;
-                self.dict = dict;
+                let changed = self.trouble.take().is_some() || content != *self.content;
+                self.content = Arc::new(content);
                 changed
             }
             Err(error) => {
                 // A file's change is seen at once. A server may have changed at any time since it answered.
-                note(
-                    &mut self.trouble,
-                    error,
-                    if is_file { Instant::now() } else { self.last_good_read },
-                );
+                let since = if self.is_remote { self.last_good_read } else { Instant::now() };
+                Trouble::note(&mut self.trouble, error, since);
                 false
             }
         }
     }
 }
 
-/// Records an error. Trouble that goes on keeps its first time.
-fn note(trouble: &mut Option<Trouble>, error: Error, since: Instant) {
-    let since = trouble.as_ref().map_or(since, |earlier| earlier.since);
-    *trouble = Some(Trouble { error, since });
-}
-
-fn dicts(parts: &[Part]) -> Vec<Dict> {
-    parts.iter().map(|part| part.dict.clone()).collect()
+fn contents(parts: &[Part]) -> Vec<Arc<Content>> {
+    parts.iter().map(|part| Arc::clone(&part.content)).collect()
 }

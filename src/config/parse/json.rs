@@ -1,15 +1,17 @@
 //! JSON with comments and trailing commas, frozen straight from its tokens.
 
+use std::collections::BTreeSet;
+
 use jsonc_parser::errors::{ParseError, ParseErrorKind};
 use jsonc_parser::tokens::Token;
 use jsonc_parser::{ParseStringErrorKind, Scanner, ScannerOptions};
 
-use super::{root_map, unique_map};
+use super::rules::{Parsed, note_spelling, root_map, unique_map};
 use crate::config::error::{Position, too_deep};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
-use crate::value::extract::parse_number;
-use crate::value::{Dict, Text, Value};
+use crate::value::de::parse_number;
+use crate::value::{Dict, Integer, Text, Value};
 
 const STRICT: ScannerOptions = ScannerOptions {
     allow_single_quoted_strings: false,
@@ -20,15 +22,18 @@ const STRICT: ScannerOptions = ScannerOptions {
     allow_extended_string_escapes: false,
 };
 
-pub(super) fn parse(text: &str) -> Result<Dict, Error> {
-    let mut parser = Parser { text, scanner: Scanner::new(text, &STRICT), key_offsets: Vec::new() };
-    let Some(first) = parser.next()? else { return Ok(Dict::EMPTY) };
+pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
+    let mut parser = Parser::new(text);
+    let Some(first) = parser.next()? else { return Ok(Dict::EMPTY.into()) };
     let start = parser.position();
-    let root = parser.value(Some(first), 0)?;
-    match parser.next()? {
-        None => root_map(root).map_err(|error| error.at(start)),
-        Some(_) => Err(parser.error(ErrorKind::Syntax, "more text follows the JSON document")),
-    }
+    let dict = root_map(parser.document(Some(first))?).map_err(|error| error.at(start))?;
+    Ok(Parsed { dict, respelled: parser.respelled })
+}
+
+/// A document of any kind.
+pub(in crate::config) fn parse_value(text: &str) -> Result<Value, Error> {
+    let mut parser = Parser::new(text);
+    parser.next().and_then(|first| parser.document(first))
 }
 
 struct Parser<'t> {
@@ -36,9 +41,27 @@ struct Parser<'t> {
     scanner: Scanner<'t>,
     /// Where each key of each open map starts.
     key_offsets: Vec<usize>,
+    respelled: BTreeSet<Integer>,
 }
 
 impl<'t> Parser<'t> {
+    fn new(text: &'t str) -> Self {
+        Self {
+            text,
+            scanner: Scanner::new(text, &STRICT),
+            key_offsets: Vec::new(),
+            respelled: BTreeSet::new(),
+        }
+    }
+
+    fn document(&mut self, first: Option<Token<'t>>) -> Result<Value, Error> {
+        let root = self.value(first, 0)?;
+        match self.next()? {
+            None => Ok(root),
+            Some(_) => Err(self.error(ErrorKind::Syntax, "more text follows the JSON document")),
+        }
+    }
+
     fn next(&mut self) -> Result<Option<Token<'t>>, Error> {
         loop {
             match self.scanner.scan() {
@@ -55,7 +78,9 @@ impl<'t> Parser<'t> {
             Some(Token::Boolean(flag)) => Ok(flag.into()),
             Some(Token::String(text)) => Ok(text.into()),
             Some(Token::Number(digits)) => {
-                parse_number(digits).map_err(|problem| self.error(ErrorKind::Limit, problem))
+                let number = parse_number(digits)
+                    .map_err(|problem| self.error(ErrorKind::Limit, problem))?;
+                Ok(note_spelling(&mut self.respelled, digits, number))
             }
             Some(Token::OpenBrace | Token::OpenBracket) if depth == MAX_DEPTH => {
                 Err(too_deep().at(self.position()))

@@ -1,17 +1,53 @@
 //! TOML, frozen from the parser's own tree, which keeps each number's digits and place.
 
+use std::collections::BTreeSet;
+
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use toml_parser::Source;
+use toml_parser::lexer::TokenKind;
 
+use super::rules::{Parsed, note_spelling};
 use crate::config::error::{Position, too_deep};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
-use crate::value::extract::parse_number;
+use crate::value::de::parse_number;
 use crate::value::{Dict, Integer, Text, Value};
 
-pub(super) fn parse(text: &str) -> Result<Dict, Error> {
-    let root = DeTable::parse(text).map_err(|error| syntax_error(text, &error))?;
-    table(text, root.into_inner(), 1)
+pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
+    let start = up_to_a_sure_error(text);
+    // Should the start be valid after all, the whole decides.
+    let root = DeTable::parse(start)
+        .and_then(|root| if start.len() < text.len() { DeTable::parse(text) } else { Ok(root) });
+    let root = root.map_err(|error| syntax_error(text, &error))?;
+    let mut respelled = BTreeSet::new();
+    Ok(Parsed { dict: table(text, root.into_inner(), 1, &mut respelled)?, respelled })
+}
+
+/// The parser keeps every token and event of its input before it reports anything, at fifty times the size.
+/// So it is given only the start of a text that nests too deep, or whose punctuation cannot be TOML.
+fn up_to_a_sure_error(text: &str) -> &str {
+    use TokenKind::{Comma, Dot, Equals, Newline, Whitespace};
+    use TokenKind::{LeftCurlyBracket, LeftSquareBracket, RightCurlyBracket, RightSquareBracket};
+
+    let (mut depth, mut dots, mut last) = (0_usize, 0, Newline);
+    for token in Source::new(text).lex().filter(|token| token.kind() != Whitespace) {
+        let kind = token.kind();
+        match kind {
+            LeftSquareBracket | LeftCurlyBracket => depth += 1,
+            RightSquareBracket | RightCurlyBracket => depth = depth.wrapping_sub(1),
+            Dot => dots += 1,
+            Comma | Equals | Newline => dots = 0,
+            _ => {}
+        }
+        if depth.max(dots) > MAX_DEPTH || (kind == last && matches!(kind, Comma | Dot | Equals)) {
+            // With the rest of a short line, so that the error is the one that the whole would give.
+            let end = text.floor_char_boundary(token.span().end() + 200);
+            return &text[..end];
+        }
+        last = kind;
+    }
+    text
 }
 
 /// Uses `message` alone, since the error's `Display` prints the source line.
@@ -36,18 +72,28 @@ fn syntax_error(text: &str, error: &toml::de::Error) -> Error {
     }
 }
 
-fn table(text: &str, table: DeTable<'_>, depth: usize) -> Result<Dict, Error> {
+fn table(
+    text: &str,
+    table: DeTable<'_>,
+    depth: usize,
+    respelled: &mut BTreeSet<Integer>,
+) -> Result<Dict, Error> {
     let mut entries = Vec::with_capacity(table.len());
     for (key, item) in table {
         let key = Text::from(key.into_inner());
-        let item = value(text, item, depth).map_err(|error| error.under_key(&key))?;
+        let item = value(text, item, depth, respelled).map_err(|error| error.under_key(&key))?;
         entries.push((key, item));
     }
     Ok(entries.into())
 }
 
-fn value(text: &str, item: Spanned<DeValue<'_>>, depth: usize) -> Result<Value, Error> {
-    let start = item.span().start;
+fn value(
+    text: &str,
+    item: Spanned<DeValue<'_>>,
+    depth: usize,
+    respelled: &mut BTreeSet<Integer>,
+) -> Result<Value, Error> {
+    let (start, written) = (item.span().start, text.get(item.span()).unwrap_or_default());
     let out_of_range =
         |problem| Error::new(ErrorKind::Limit, problem).at(Position::of(text, start));
     match item.into_inner() {
@@ -57,7 +103,7 @@ fn value(text: &str, item: Spanned<DeValue<'_>>, depth: usize) -> Result<Value, 
         DeValue::Integer(digits) => i128::from_str_radix(digits.as_str(), digits.radix())
             .ok()
             .and_then(Integer::new)
-            .map(Value::Integer)
+            .map(|integer| note_spelling(respelled, written, integer.into()))
             .ok_or_else(|| out_of_range(Integer::OUT_OF_RANGE)),
         DeValue::Float(float) => match float.as_str() {
             word if word.ends_with(['f', 'n'])
@@ -74,10 +120,11 @@ fn value(text: &str, item: Spanned<DeValue<'_>>, depth: usize) -> Result<Value, 
             let items = items.into_iter().enumerate();
             items
                 .map(|(at, item)| {
-                    value(text, item, depth + 1).map_err(|error| error.under_position(at))
+                    value(text, item, depth + 1, respelled)
+                        .map_err(|error| error.under_position(at))
                 })
                 .collect()
         }
-        DeValue::Table(inner) => table(text, inner, depth + 1).map(Value::Dict),
+        DeValue::Table(inner) => table(text, inner, depth + 1, respelled).map(Value::Dict),
     }
 }

@@ -2,21 +2,23 @@
 
 mod scalar;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, Tag};
 
-use super::{FALSE_SPACE, duplicate_key, root_map, unique_map};
+use super::rules::{
+    FALSE_SPACE, MAX_BYTES, Parsed, duplicate_key, note_spelling, root_map, unique_map,
+};
 use crate::config::error::{Position, too_deep};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
-use crate::value::{Dict, Text, Value};
+use crate::value::{Dict, Integer, Text, Value};
 
 /// Sharing makes an alias free here, but not for code that later walks the settings.
 const MAX_ALIASED_VALUES: usize = 1_000_000;
-const MAX_ALIASED_BYTES: usize = super::MAX_BYTES;
+const MAX_ALIASED_BYTES: usize = MAX_BYTES;
 
-pub(super) fn parse(text: &str) -> Result<Dict, Error> {
+pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
     let mut parser = Parser {
         events: granit_parser::Parser::new_from_str(text),
         at: Position { line: 1, column: 1 },
@@ -24,11 +26,14 @@ pub(super) fn parse(text: &str) -> Result<Dict, Error> {
         total: Size::default(),
         aliased: Size::default(),
         deepest: 0,
+        respelled: BTreeSet::new(),
     };
     let mut root = None;
     loop {
         match parser.next()? {
-            Event::StreamEnd { .. } => return Ok(root.unwrap_or_default()),
+            Event::StreamEnd { .. } => {
+                return Ok(Parsed { dict: root.unwrap_or_default(), respelled: parser.respelled });
+            }
             // A stray `---` makes a document with nothing in it.
             Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }
                 if matches!(&*value, "" | "~") => {}
@@ -69,6 +74,7 @@ struct Parser<'t> {
     aliased: Size,
     /// The deepest level that the current node has reached.
     deepest: usize,
+    respelled: BTreeSet<Integer>,
 }
 
 impl<'t> Parser<'t> {
@@ -106,7 +112,9 @@ impl<'t> Parser<'t> {
             Event::Alias { anchor_id, .. } => self.alias(anchor_id, depth),
             Event::Scalar { value, style, tag, .. } => {
                 self.total.bytes += value.len();
-                scalar::resolve(&value, style, tag.as_deref()).map_err(|error| error.at(self.at))
+                let resolved = scalar::resolve(&value, style, tag.as_deref())
+                    .map_err(|error| error.at(self.at))?;
+                Ok(note_spelling(&mut self.respelled, &value, resolved))
             }
             Event::SequenceStart { tag, .. } => {
                 self.open(tag.as_deref(), "seq", depth + 1)?;
@@ -191,8 +199,10 @@ impl<'t> Parser<'t> {
 
     /// A key is its text as written, so `1.10` and `0x10` keep their spelling.
     fn key(&mut self, event: Event<'t>, depth: usize) -> Result<Text, Error> {
-        if let Some((text, _)) = event.scalar() {
-            let key = Text::from(text);
+        if let Some((text, style)) = event.scalar() {
+            // The parser writes `~` where there is nothing.
+            let is_empty = matches!(style, ScalarStyle::Plain { implicit: true, .. });
+            let key = Text::from(if is_empty { "" } else { text });
             self.total.bytes += key.len();
             return if event.anchor_id().is_some() {
                 self.node(event, depth).map(|_| key)

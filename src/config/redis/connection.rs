@@ -5,13 +5,13 @@ use redis::{Cmd, FromRedisValue, RedisError};
 use super::Redis;
 use crate::config::{Error, ErrorKind};
 
-pub(super) struct Connection {
-    pub(super) raw: redis::Connection,
-    pub(super) redis: Redis,
+pub(crate) struct Connection {
+    pub(crate) raw: redis::Connection,
+    pub(crate) redis: Redis,
 }
 
 impl Connection {
-    pub(super) fn open(redis: &Redis) -> Result<Self, Error> {
+    pub(crate) fn open(redis: &Redis) -> Result<Self, Error> {
         let connect = || {
             let raw = redis::Client::open(redis.server.clone())?
                 .get_connection_with_timeout(redis.timeout)?;
@@ -23,13 +23,13 @@ impl Connection {
         Ok(Self { raw, redis: redis.clone() })
     }
 
-    pub(super) fn call<R: FromRedisValue>(&mut self, command: &Cmd) -> Result<R, Error> {
+    pub(crate) fn call<R: FromRedisValue>(&mut self, command: &Cmd) -> Result<R, Error> {
         command.query(&mut self.raw).map_err(|error| describe(&self.redis, &error))
     }
 }
 
 /// A server's message may repeat a command's arguments, so only its code is passed on.
-pub(super) fn describe(redis: &Redis, error: &RedisError) -> Error {
+pub(crate) fn describe(redis: &Redis, error: &RedisError) -> Error {
     let address = redis.server.addr();
     let (kind, problem) = match error.code() {
         _ if error.is_timeout() => {

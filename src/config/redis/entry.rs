@@ -8,10 +8,10 @@ use crate::nesting::MAX_DEPTH;
 use crate::value::encoding::{self, Form, tag};
 use crate::value::{Dict, Text, Value};
 
-pub(super) const FORMAT: &str = "1";
+pub(crate) const FORMAT: &str = "1";
 
 /// The version and the settings, if the key exists.
-pub(super) fn read(connection: &mut Connection) -> Result<Option<(u64, Dict)>, Error> {
+pub(crate) fn read(connection: &mut Connection) -> Result<Option<(u64, Dict)>, Error> {
     let fields: Vec<(Vec<u8>, Vec<u8>)> =
         connection.call(redis::cmd("HGETALL").arg(&connection.redis.key))?;
     if fields.is_empty() {
@@ -30,11 +30,11 @@ pub(super) fn read(connection: &mut Connection) -> Result<Option<(u64, Dict)>, E
     parse().map_err(|error| error.in_layer(connection.redis.origin()))
 }
 
-pub(super) fn number(digits: &[u8]) -> Option<u64> {
+pub(crate) fn number(digits: &[u8]) -> Option<u64> {
     str::from_utf8(digits).ok()?.parse().ok()
 }
 
-pub(super) fn unknown_format(found: Option<u64>) -> Error {
+pub(crate) fn unknown_format(found: Option<u64>) -> Error {
     let message = match found {
         Some(format) => {
             format!("unknown format version {format}; this release of frostmap reads {FORMAT}")
@@ -49,7 +49,7 @@ fn damaged() -> Error {
 }
 
 /// Fails for settings that a follower would refuse.
-pub(super) fn encode(dict: &Dict) -> Result<Vec<u8>, Error> {
+pub(crate) fn encode(dict: &Dict) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
     encoding::write_dict(&mut bytes, dict, Form::Exact);
     decode(&bytes).map(|_| bytes)
@@ -57,7 +57,7 @@ pub(super) fn encode(dict: &Dict) -> Result<Vec<u8>, Error> {
 
 fn decode(bytes: &[u8]) -> Result<Dict, Error> {
     if bytes.len() > MAX_BYTES {
-        return Err(too_large());
+        return Err(too_large(MAX_BYTES));
     }
     let mut input = Input(bytes);
     match input.value(0)? {

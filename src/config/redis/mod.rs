@@ -1,20 +1,15 @@
 //! One configuration for a fleet: a Redis key as a layer.
 
-mod connection;
-mod entry;
-mod follower;
+pub(super) mod connection;
+pub(super) mod entry;
 mod writer;
 
 use std::fmt;
 use std::time::Duration;
 
-use connection::Connection;
-pub(super) use follower::follow;
 pub use writer::RedisWriter;
 
-use super::file::Content;
-use super::layers::Layer;
-use super::{Error, ErrorKind, Layers, Origin};
+use super::{Error, ErrorKind, Origin};
 
 /// Where in Redis a fleet's settings are, and how patient to be with it.
 ///
@@ -34,9 +29,9 @@ use super::{Error, ErrorKind, Layers, Origin};
 #[must_use]
 pub struct Redis {
     server: redis::ConnectionInfo,
-    key: String,
-    timeout: Duration,
-    recheck: Duration,
+    pub(super) key: String,
+    pub(super) timeout: Duration,
+    pub(super) recheck: Duration,
 }
 
 impl Redis {
@@ -99,50 +94,5 @@ impl fmt::Debug for Redis {
             .field("address", &format_args!("{}", self.server.addr()))
             .field("key", &self.key)
             .finish_non_exhaustive()
-    }
-}
-
-#[derive(Clone)]
-pub(super) struct Source {
-    pub(super) redis: Redis,
-    pub(super) is_optional: bool,
-}
-
-impl Source {
-    pub(super) fn read(&self) -> Result<Content, Error> {
-        self.read_on(&mut Connection::open(&self.redis)?)
-    }
-
-    fn read_on(&self, connection: &mut Connection) -> Result<Content, Error> {
-        match entry::read(connection)? {
-            Some((_, dict)) => Ok(Content::Settings(dict)),
-            None if self.is_optional => Ok(Content::Absent),
-            None => Err(Error::new(
-                ErrorKind::Missing,
-                "the key does not exist; store settings with a `RedisWriter`",
-            )
-            .in_layer(self.redis.origin())),
-        }
-    }
-}
-
-impl Layers {
-    /// Adds settings from Redis, which must be there at the start. See [`Redis`] for an example.
-    pub fn redis(self, redis: Redis) -> Self {
-        self.push(Layer::Redis(Source { redis, is_optional: false }))
-    }
-
-    /// Adds settings from Redis, and starts without them if the server or the key is not there.
-    ///
-    /// A wrong password or an invalid entry is still an error.
-    ///
-    /// ```
-    /// use frostmap::config::{Layers, Redis};
-    ///
-    /// let layers = Layers::new().optional_redis(Redis::new("redis://config.example", "app")?);
-    /// # Ok::<(), frostmap::config::Error>(())
-    /// ```
-    pub fn optional_redis(self, redis: Redis) -> Self {
-        self.push(Layer::Redis(Source { redis, is_optional: true }))
     }
 }

@@ -1,10 +1,11 @@
 //! What a YAML scalar means, by the core schema of YAML 1.2.
 
+use base64::Engine;
 use granit_parser::{ScalarStyle, Tag};
 
-use crate::config::parse::is_false_space;
+use crate::config::parse::rules::is_false_space;
 use crate::config::{Error, ErrorKind};
-use crate::value::extract::parse_number;
+use crate::value::de::parse_number;
 use crate::value::{Integer, Value};
 
 pub(super) fn resolve(text: &str, style: ScalarStyle, tag: Option<&Tag>) -> Result<Value, Error> {
@@ -15,7 +16,13 @@ pub(super) fn resolve(text: &str, style: ScalarStyle, tag: Option<&Tag>) -> Resu
             Ok(text.into())
         };
     };
-    let value = match tag.core_suffix().ok_or_else(unknown_tag)? {
+    let is_binary = tag.handle() == "tag:yaml.org,2002:" && tag.suffix() == "binary"
+        || tag.handle().is_empty() && tag.suffix() == "tag:yaml.org,2002:binary";
+    let value = match tag.core_suffix().or(is_binary.then_some("binary")).ok_or_else(unknown_tag)? {
+        "binary" => {
+            let digits = String::from_iter(text.split_ascii_whitespace());
+            base64::engine::general_purpose::STANDARD.decode(digits).ok().map(Value::bytes)
+        }
         "str" => Some(text.into()),
         "null" => Some(plain(text)?).filter(Value::is_null),
         "bool" => plain(text)?.as_bool().map(Value::Bool),
@@ -36,7 +43,7 @@ pub(super) fn has_false_spacing(text: &str) -> bool {
 
 /// Leaves out the tag's name: an unquoted password that starts with `!` reads as one.
 pub(super) fn unknown_tag() -> Error {
-    let message = "unsupported YAML tag; only !!str, !!int, !!float, !!bool, !!null, !!seq and !!map \
+    let message = "unsupported YAML tag; only !!str, !!int, !!float, !!bool, !!null, !!binary, !!seq and !!map \
                    are read, and text that starts with `!` needs quotes";
     Error::new(ErrorKind::Ambiguous, message)
 }

@@ -1,18 +1,15 @@
-//! The thread that follows a key. Pub/sub drops messages, so an announcement is only a cue to read.
+//! A Redis key, and following it. Pub/sub drops messages, so an announcement is only a cue to read.
 //!
 //! Followers compare contents and never versions, which start again when a server loses its data.
 
-use std::convert::Infallible;
 use std::hash::BuildHasher;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::Source;
-use super::connection::{Connection, describe};
-use crate::config::layers::Layer;
-use crate::config::live::pipeline::Pipeline;
-use crate::config::live::worker::{Signal, Stopped, Worker};
-use crate::config::{Error, ErrorKind};
+use super::{Content, Offer, Reading, Remote, Source};
+use crate::config::redis::connection::{Connection, describe};
+use crate::config::redis::entry;
+use crate::config::worker::{Ending, Signal, Stopped};
+use crate::config::{Error, ErrorKind, Origin, Redis};
 
 /// A blocked socket cannot be woken, so the wait for a message is cut into slices this long.
 const STOP_CHECK: Duration = Duration::from_millis(100);
@@ -20,40 +17,62 @@ const STOP_CHECK: Duration = Duration::from_millis(100);
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
-/// Starts a thread for each Redis layer.
-pub(crate) fn follow<T>(pipeline: &Arc<Pipeline<T>>) -> impl Iterator<Item = Result<Worker, Error>>
-where
-    T: Send + Sync + 'static,
-{
-    pipeline.layers.iter().enumerate().filter_map(|(position, layer)| {
-        let Layer::Redis(source) = layer else { return None };
-        let follower = Follower {
-            pipeline: Arc::clone(pipeline),
-            position,
-            source: source.clone(),
-            pause: FIRST_PAUSE,
-        };
-        Some(Worker::spawn("frostmap-redis", Signal::new(), move |signal| follower.run(signal)))
-    })
+pub(in crate::config) struct Key {
+    pub(in crate::config) redis: Redis,
+    pub(in crate::config) is_optional: bool,
 }
 
-struct Follower<T> {
-    pipeline: Arc<Pipeline<T>>,
-    /// This layer's place among the layers.
-    position: usize,
-    source: Source,
+impl Key {
+    fn read_on(&self, connection: &mut Connection) -> Result<Content, Error> {
+        let missing = |message| Error::new(ErrorKind::Missing, message).in_layer(self.origin());
+        match entry::read(connection)? {
+            Some((_, dict)) => Ok(Content::of(self.origin(), dict)),
+            None if self.is_optional => Ok(Content {
+                blank: vec![missing("the settings are no longer there")],
+                ..Content::default()
+            }),
+            None => Err(missing("the key does not exist; store settings with a `RedisWriter`")),
+        }
+    }
+}
+
+impl Source for Key {
+    fn origin(&self) -> Origin {
+        self.redis.origin()
+    }
+
+    fn read(&self, _: &mut Reading<'_>) -> Result<Content, Error> {
+        self.read_on(&mut Connection::open(&self.redis)?)
+    }
+
+    fn may_start_despite(&self, error: &Error) -> bool {
+        self.is_optional && error.kind() == ErrorKind::Io
+    }
+
+    fn remote(&self) -> Option<&dyn Remote> {
+        Some(self)
+    }
+}
+
+impl Remote for Key {
+    fn follow(&self, signal: &Signal, offer: Offer<'_>) -> Ending {
+        Follower { source: self, offer, pause: FIRST_PAUSE }.run(signal)
+    }
+}
+
+struct Follower<'a> {
+    source: &'a Key,
+    offer: Offer<'a>,
     /// The most to wait before the next reconnection.
     pause: Duration,
 }
 
-impl<T> Follower<T> {
-    fn run(mut self, signal: &Signal) -> Result<Infallible, Stopped> {
+impl Follower<'_> {
+    fn run(mut self, signal: &Signal) -> Ending {
         loop {
             match self.while_connected(signal) {
                 Ok(stopped) => return Err(stopped),
-                Err(error) => {
-                    self.pipeline.offer(vec![self.pipeline.sample(self.position, || Err(error))])
-                }
+                Err(error) => (self.offer)(&mut || Err(error.clone())),
             }
             signal.sleep(jittered(self.pause))?;
             self.pause = LONGEST_PAUSE.min(self.pause * 2);
@@ -95,12 +114,11 @@ impl<T> Follower<T> {
     /// Offers what the key holds. Fails only if the connection is no more use.
     fn read(&self, connection: &mut Connection) -> Result<(), Error> {
         let mut broken = None;
-        let sample = self.pipeline.sample(self.position, || {
+        (self.offer)(&mut || {
             let outcome = self.source.read_on(connection);
             broken = outcome.as_ref().err().filter(|error| error.kind() == ErrorKind::Io).cloned();
             outcome
         });
-        self.pipeline.offer(vec![sample]);
         broken.map_or(Ok(()), Err)
     }
 }

@@ -19,13 +19,22 @@ pub(crate) struct Signal(Arc<Monitor<Flags>>);
 
 pub(crate) struct Stopped;
 
+/// A worker goes on until it is stopped.
+pub(crate) type Ending = Result<std::convert::Infallible, Stopped>;
+
 impl Signal {
     pub(crate) fn new() -> Self {
         Self(Arc::new(Monitor::new(Flags::default())))
     }
 
-    pub(super) fn nudge(&self) {
+    pub(crate) fn nudge(&self) {
         self.0.update(|flags| flags.nudged = true);
+    }
+
+    /// Sleeps for all of `time`, and forgets the nudges that came meanwhile.
+    pub(crate) fn pause(&self, time: Duration) -> Result<(), Stopped> {
+        self.0.wait(Instant::now().checked_add(time), |flags| flags.stopped.then_some(()));
+        self.sleep(Duration::ZERO).map(drop)
     }
 
     /// Sleeps for up to `time`, and says whether a nudge cut it short.
@@ -47,7 +56,7 @@ impl Worker {
     pub(crate) fn spawn(
         name: &str,
         signal: Signal,
-        work: impl FnOnce(&Signal) -> Result<std::convert::Infallible, Stopped> + Send + 'static,
+        work: impl FnOnce(&Signal) -> Ending + Send + 'static,
     ) -> Result<Self, Error> {
         let own = signal.clone();
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
@@ -59,7 +68,7 @@ impl Worker {
         Ok(Self { signal, thread: Some(thread) })
     }
 
-    pub(super) fn stop(&self) {
+    pub(crate) fn stop(&self) {
         self.signal.0.update(|flags| flags.stopped = true);
     }
 }
