@@ -1,13 +1,15 @@
-//! From the start of a write to Redis until a follower shows it, with 50 followers on loopback.
+//! From the start of a write to Redis until a follower has acted on it, with 50 followers on loopback.
 
 #[path = "../tests/support/redis_server.rs"]
 mod redis_server;
 
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
-use frostmap::Dict;
 use frostmap::config::{Layers, Redis};
+use frostmap::fleet::Link;
+use frostmap::{Dict, Memo};
 use redis_server::Server;
 use support::median;
 
@@ -47,6 +49,12 @@ fn bare_followers(server: &Server) -> Receiver<Instant> {
 }
 
 fn main() {
+    follow_settings();
+    follow_invalidations();
+    catch_up();
+}
+
+fn follow_settings() {
     let server = Server::start(&[]);
     let redis = Redis::new(&server.url(), "ours").unwrap();
     let (mut writer, mut bare_writer) = (redis.writer(), server.connect());
@@ -70,4 +78,82 @@ fn main() {
     }
     let figures = [("frostmap", median(ours)), ("pub/sub and GET", median(bare))];
     support::record("Redis write to visible, median of 50 followers", "µs", &figures);
+}
+
+/// Readers that wait for the next entry, which they do not look into.
+fn bare_readers(server: &Server) -> Receiver<Instant> {
+    type Reply = [(String, Vec<(String, redis::Value)>); 1];
+    let (sender, seen) = mpsc::channel();
+    for _ in 0..FOLLOWERS {
+        let (mut connection, sender, mut place) =
+            (server.connect(), sender.clone(), "0".to_owned());
+        std::thread::spawn(move || -> redis::RedisResult<()> {
+            loop {
+                let [(_, mut entries)]: Reply = redis::cmd("XREAD")
+                    .arg(("BLOCK", 0, "STREAMS", "bare", &place))
+                    .query(&mut connection)?;
+                _ = sender.send(Instant::now());
+                place = entries.pop().unwrap().0;
+            }
+        });
+    }
+    seen
+}
+
+fn follow_invalidations() {
+    let server = Server::start(&[]);
+    let (redis, (sender, seen)) = (Redis::new(&server.url(), "ours").unwrap(), mpsc::channel());
+    let join = |_| {
+        let sender = sender.clone();
+        let memo = Arc::new(
+            Memo::<String, u64>::builder()
+                .on_removal(move |_, _, _| _ = sender.send(Instant::now()))
+                .build(),
+        );
+        (Link::new(Arc::clone(&memo), redis.clone()).unwrap(), memo)
+    };
+    let followers = Vec::from_iter((0..FOLLOWERS).map(join));
+    let writer = Link::new(Arc::new(Memo::<String, u64>::new(1)), redis.clone()).unwrap();
+    let (seen_bare, mut bare_writer) = (bare_readers(&server), server.connect());
+
+    let (mut ours, mut bare) = (Vec::new(), Vec::new());
+    for key in (0..WRITES).map(|round| format!("user:{round}")) {
+        followers.iter().for_each(|(_, memo)| memo.insert(key.clone(), 0));
+        ours.extend(delays(&seen, || writer.invalidate(&key).unwrap()));
+        let mut add = redis::cmd("XADD");
+        add.arg(("bare", "*", "key", &key));
+        bare.extend(delays(&seen_bare, || add.exec(&mut bare_writer).unwrap()));
+    }
+    let figures = [("frostmap", median(ours)), ("XADD and XREAD", median(bare))];
+    support::record("Invalidation to gone, median of 50 links", "µs", &figures);
+}
+
+/// The follower is held in a listener while the invalidations are written.
+fn catch_up() {
+    let time_for = |missed: u64| {
+        let server = Server::start(&[]);
+        let (redis, gate) =
+            (Redis::new(&server.url(), "ours").unwrap(), Arc::new(std::sync::Barrier::new(2)));
+        let held = Arc::clone(&gate);
+        let listener = move |&key: &u64, _: &(), _| {
+            if key == 0 || key == missed {
+                held.wait();
+            }
+        };
+        let memo = Arc::new(Memo::builder().capacity(200_000).on_removal(listener).build());
+        (0..=missed + 1).for_each(|key| memo.insert(key, ()));
+        let _follower = Link::new(Arc::clone(&memo), redis.clone()).unwrap();
+        let writer = Link::new(Arc::new(Memo::<u64, ()>::new(1)), redis).unwrap();
+        writer.invalidate(&0).unwrap();
+        (1..missed).for_each(|key| drop(writer.invalidate_async(&key)));
+        writer.invalidate(&missed).unwrap();
+        gate.wait();
+        let start = Instant::now();
+        gate.wait();
+        let time = start.elapsed();
+        assert_eq!(memo.len(), 1, "it must replay, and not clear");
+        time.as_secs_f64() * 1e6 / missed as f64
+    };
+    let figures = [("frostmap", time_for(100_000)), ("the same after 10,000", time_for(10_000))];
+    support::record("Catching up on 100,000 invalidations, each", "µs", &figures);
 }

@@ -61,6 +61,7 @@ TARGETS: list[tuple[str, Figures]] = [
     (r"Make a record", {"HashMap": 1}),
     (r"Load [A-Z]", {"config-rs": 1, "figment": 1}),
     (r"Redis", {"pub/sub and GET": 0.5}),
+    (r"Invalidation", {"XADD and XREAD": 0.5}),
     (r"Heap, dict", {"indexmap": 1}),
     (r"Heap, a million records", {"HashMap": 3}),
 ]
@@ -73,7 +74,8 @@ TABLES: dict[str, str] = {
     "published": r"Published",
     "memo": r"Memo",
     "memo writes": r"Zipf loads|Writes|Replay",
-    "config": r"Load [A-Z]|Redis",
+    "config": r"Load [A-Z]",
+    "fleet": r"Redis|Invalidation|Catching",
     "heap": r"Heap",
 }
 

@@ -19,13 +19,16 @@
 //! | computing each result once | [`Memo`] and [`memoize!`] |
 //! | rows whose fields are known at run time | [`Schema`] and [`Record`] |
 //! | settings from files, the environment and Redis | `config::Layers`, with the feature `config` |
+//! | invalidations that reach every instance | `fleet::Link`, with the feature `redis` |
 //!
-//! The other features are `serde`, `yaml`, `reload` and `redis`. The manual is in the package's `docs`.
+//! The other features are `serde`, `yaml`, `reload`, `redis` and `redis-tls`. The manual is in the package's `docs`.
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "config")]
 pub mod config;
 mod dict;
+#[cfg(feature = "redis")]
+pub mod fleet;
 #[cfg(all(doctest, feature = "redis"))]
 mod manual;
 mod memo;

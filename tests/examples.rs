@@ -146,3 +146,21 @@ fn fleet_pushes_a_file_to_its_followers() {
     let pushed = run(example("fleet").args(["push", &redis.url(), "app"]).arg(&file));
     assert_eq!([pushed.unwrap(), follower.line()], ["stored version 1\n", "changed: rate"]);
 }
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_price_set_in_one_process_leaves_the_cache_of_another() {
+    let (redis, folder) = (redis_server::Server::start(&[]), tempfile::tempdir().unwrap());
+    let [mut first, mut second] = [(); 2].map(|()| {
+        Running::start(example("prices").arg(redis.url()).arg(folder.path()).stdin(Stdio::piped()))
+    });
+    assert_eq!([first.line(), second.line()], ["ready", "ready"]);
+    let tell = |instance: &mut Running, line: &str| {
+        writeln!(instance.0.stdin.as_mut().unwrap(), "{line}").unwrap();
+        instance.line()
+    };
+    assert_eq!(tell(&mut second, "tea"), "tea: no price from the database");
+    assert_eq!(tell(&mut second, "tea"), "tea: no price from the cache");
+    assert_eq!(tell(&mut first, "tea 350"), "tea is set");
+    eventually(|| tell(&mut second, "tea") == "tea: 350 from the cache");
+}

@@ -14,13 +14,17 @@ mod parse;
 pub(crate) mod redis;
 mod source;
 #[cfg(feature = "reload")]
+pub(crate) mod status;
+#[cfg(feature = "reload")]
 pub(crate) mod worker;
 
 pub use error::{Error, ErrorKind};
 pub use layers::{Layers, Traced, Unused};
 #[cfg(feature = "reload")]
-pub use live::{Live, Rejection, Status};
+pub use live::{Live, Rejection};
 pub use origin::Origin;
 pub use parse::Format;
 #[cfg(feature = "redis")]
 pub use redis::{Redis, RedisWriter};
+#[cfg(feature = "reload")]
+pub use status::Status;

@@ -9,8 +9,9 @@ use crate::sync::Monitor;
 
 #[derive(Default)]
 struct Flags {
-    stopped: bool,
+    stopped_at: Option<Instant>,
     nudged: bool,
+    has_ended: bool,
 }
 
 /// How a worker is woken or told to stop.
@@ -33,15 +34,17 @@ impl Signal {
 
     /// Sleeps for all of `time`, and forgets the nudges that came meanwhile.
     pub(crate) fn pause(&self, time: Duration) -> Result<(), Stopped> {
-        self.0.wait(Instant::now().checked_add(time), |flags| flags.stopped.then_some(()));
+        self.0.wait(Instant::now().checked_add(time), |flags| flags.stopped_at);
         self.sleep(Duration::ZERO).map(drop)
     }
 
     /// Sleeps for up to `time`, and says whether a nudge cut it short.
     pub(crate) fn sleep(&self, time: Duration) -> Result<bool, Stopped> {
-        let woken = self.0.wait(Instant::now().checked_add(time), |flags| match flags.stopped {
-            true => Some(Err(Stopped)),
-            false => std::mem::take(&mut flags.nudged).then_some(Ok(true)),
+        let woken = self.0.wait(Instant::now().checked_add(time), |flags| {
+            match flags.stopped_at.is_some() {
+                true => Some(Err(Stopped)),
+                false => std::mem::take(&mut flags.nudged).then_some(Ok(true)),
+            }
         });
         woken.unwrap_or(Ok(false))
     }
@@ -50,6 +53,7 @@ impl Signal {
 pub(crate) struct Worker {
     signal: Signal,
     thread: Option<JoinHandle<Stopped>>,
+    patience: Duration,
 }
 
 impl Worker {
@@ -61,15 +65,22 @@ impl Worker {
         let own = signal.clone();
         let thread = thread::Builder::new().name(name.into()).spawn(move || {
             let Err(stopped) = work(&own);
+            own.0.update(|flags| flags.has_ended = true);
             stopped
         });
         let thread = thread
             .map_err(|error| Error::new(ErrorKind::Io, "cannot start a thread").caused_by(error))?;
-        Ok(Self { signal, thread: Some(thread) })
+        Ok(Self { signal, thread: Some(thread), patience: Duration::MAX })
+    }
+
+    /// A thread that takes longer than this to stop is left to end by itself.
+    pub(crate) fn awaited_for(mut self, patience: Duration) -> Self {
+        self.patience = patience;
+        self
     }
 
     pub(crate) fn stop(&self) {
-        self.signal.0.update(|flags| flags.stopped = true);
+        self.signal.0.update(|flags| _ = flags.stopped_at.get_or_insert_with(Instant::now));
     }
 }
 
@@ -80,7 +91,14 @@ impl Drop for Worker {
         if let Some(thread) =
             self.thread.take_if(|thread| thread.thread().id() != thread::current().id())
         {
-            _ = thread.join();
+            let flags = &self.signal.0;
+            let stopped_at = flags.wait(None, |flags| flags.stopped_at);
+            let deadline = stopped_at.and_then(|at| at.checked_add(self.patience));
+            if deadline.is_none()
+                || flags.wait(deadline, |flags| flags.has_ended.then_some(())).is_some()
+            {
+                _ = thread.join();
+            }
         }
     }
 }

@@ -179,6 +179,18 @@ impl<K, V> Memo<K, V> {
     }
 }
 
+#[cfg(feature = "redis")]
+impl<K, V> Memo<K, V> {
+    /// Stores nothing until each such call has had its `resume`.
+    pub(crate) fn suspend(&self) {
+        self.store.suspensions.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+    }
+
+    pub(crate) fn resume(&self) {
+        self.store.suspensions.fetch_sub(1, std::sync::atomic::Ordering::Relaxed);
+    }
+}
+
 impl<K: Hash + Eq, V> Memo<K, V> {
     /// A clone of the value of `key`, given in any borrowed form. O(1).
     ///

@@ -41,7 +41,7 @@ pub(crate) fn write_dict(out: &mut Vec<u8>, dict: &Dict, form: Form) {
     }
 }
 
-fn write_value(out: &mut Vec<u8>, value: &Value, form: Form) {
+pub(crate) fn write_value(out: &mut Vec<u8>, value: &Value, form: Form) {
     match value {
         Value::Null => out.push(tag::NULL),
         Value::Bool(false) => out.push(tag::FALSE),

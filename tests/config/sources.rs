@@ -199,3 +199,36 @@ proptest! {
         assert_eq!(Dict::EMPTY.with_path(&path, 1).unwrap(), dict! { "a" => dict! { &text => [1] } });
     }
 }
+
+/// Random runs of the pieces that the grammars of paths, placeholders and `.env` files give a meaning to.
+#[test]
+fn the_small_parsers_hold_up_under_noise() {
+    let pieces = [
+        "a", "b", "l", ".", "[", "]", "0", "\"", "'", "\\", "$", "${", "}", ":-", "V", "A_", "__",
+        "=", "#", " ", "\n", "é",
+    ];
+    let (mut random, folder) = (fastrand::Rng::with_seed(13), tempfile::tempdir().unwrap());
+    let (base, file) =
+        (dict! { "a" => dict! { "b" => [1, 2] }, "l" => [0] }, folder.path().join(".env"));
+    for _ in 0..2_000 {
+        let text = String::from_iter(
+            (0..random.usize(..10)).map(|_| pieces[random.usize(..pieces.len())]),
+        );
+        match base.with_path(&text, 77) {
+            Ok(changed) => assert_eq!(changed.get_path(&text), Some(&77.into()), "{text:?}"),
+            Err(_) => assert_eq!(base.get_path(&text), None, "{text:?}"),
+        }
+        let escaped =
+            Layers::new().defaults(dict! { "k" => text.replace("${", "$${") }).expand_env();
+        assert_eq!(escaped.load().unwrap()["k"].as_str(), Some(&*text));
+        std::fs::write(&file, &text).unwrap();
+        assert!(
+            Layers::new()
+                .dotenv(&file, "A")
+                .load()
+                .err()
+                .is_none_or(|error| error.origin().is_some()),
+            "{text:?}"
+        );
+    }
+}

@@ -6,19 +6,25 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 pub struct Server {
-    port: u16,
-    options: &'static [&'static str],
+    pub port: u16,
+    options: Vec<String>,
     process: Child,
     folder: tempfile::TempDir,
 }
 
 impl Server {
-    pub fn start(options: &'static [&'static str]) -> Self {
-        // Another program may take the port between our choice and the server's start.
+    /// `{port}` in an option stands for its port, and `{spare}` for another free one.
+    pub fn start(options: &[&str]) -> Self {
+        // Another program may take a port between our choice and the server's start.
         let attempt = |_| {
-            let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-            let folder = tempfile::tempdir().unwrap();
-            Some(Self { port, options, process: launch(port, options, &folder)?, folder })
+            let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+            let [port, spare] = listeners.map(|listener| listener.local_addr().unwrap().port());
+            let fill = |option: &&str| {
+                option.replace("{port}", &port.to_string()).replace("{spare}", &spare.to_string())
+            };
+            let (options, folder) =
+                (Vec::from_iter(options.iter().map(fill)), tempfile::tempdir().unwrap());
+            Some(Self { port, process: launch(port, &options, &folder)?, options, folder })
         };
         (0..5).find_map(attempt).expect("redis-server does not start")
     }
@@ -45,7 +51,7 @@ impl Server {
     }
 
     pub fn start_again(&mut self) {
-        let attempt = |_| launch(self.port, self.options, &self.folder);
+        let attempt = |_| launch(self.port, &self.options, &self.folder);
         self.process = (0..50).find_map(attempt).expect("the port was taken meanwhile");
     }
 
@@ -63,10 +69,13 @@ impl Drop for Server {
 }
 
 /// It writes its pid file once it listens, so no connection is tried that could reach another program.
-fn launch(port: u16, options: &[&str], folder: &tempfile::TempDir) -> Option<Child> {
+fn launch(port: u16, options: &[String], folder: &tempfile::TempDir) -> Option<Child> {
     let pid_file = folder.path().join("pid");
     _ = std::fs::remove_file(&pid_file);
+    // A sentinel needs a file to write to.
+    std::fs::write(folder.path().join("redis.conf"), "").unwrap();
     let mut process = Command::new("redis-server")
+        .arg("./redis.conf")
         .args([
             "--bind",
             "127.0.0.1",

@@ -217,7 +217,7 @@ impl Layers {
         self
     }
 
-    /// Lowers the limit on each file and text from 64 MiB. Parsing may take a hundred times a file's size.
+    /// Lowers the limit on each file and text from 64 MiB. Parsing may take 280 times a file's size.
     ///
     /// ```
     /// let layers = frostmap::config::Layers::new().max_size(1 << 20);

@@ -4,7 +4,6 @@ mod activity;
 mod files;
 mod notifier;
 mod pipeline;
-mod status;
 
 use std::fmt;
 use std::sync::Arc;
@@ -13,12 +12,11 @@ use std::time::Duration;
 use files::Files;
 use pipeline::{Made, Make, Pipeline};
 use serde::de::DeserializeOwned;
-pub use status::Status;
 
 use super::layers::Merge;
 use super::source::Options;
 use super::worker::{Signal, Worker};
-use super::{Error, ErrorKind, Layers, Origin, Unused};
+use super::{Error, ErrorKind, Layers, Origin, Status, Unused};
 use crate::publish::{Published, ReadOnly};
 use crate::value::Dict;
 
@@ -176,16 +174,20 @@ impl<T: Send + Sync + 'static> Live<T> {
         )?);
         let files = Files::new(&pipeline, layers.timing);
         let mut workers = Vec::from_iter(files.follow()?);
-        for layer in
-            (0..pipeline.sources.len()).filter(|&layer| pipeline.sources[layer].remote().is_some())
-        {
+        for (layer, source) in pipeline.sources.iter().enumerate() {
+            let Some(patience) = source.remote().map(|remote| remote.patience()) else { continue };
             let pipeline = Arc::clone(&pipeline);
-            workers.push(Worker::spawn("frostmap-redis", Signal::new(), move |signal| {
+            let worker = Worker::spawn("frostmap-redis", Signal::new(), move |signal| {
                 let remote = pipeline.sources[layer].remote().expect("it was just so");
                 remote.follow(signal, &|read| {
-                    pipeline.offer(vec![pipeline.sample(layer, |_| read())])
+                    let sample = pipeline.sample(layer, |_| read());
+                    // The handle may have been dropped during a slow read.
+                    if signal.sleep(Duration::ZERO).is_ok() {
+                        pipeline.offer(vec![sample]);
+                    }
                 })
-            })?);
+            });
+            workers.push(worker?.awaited_for(patience));
         }
         Ok(Self { workers, pipeline, files })
     }

@@ -7,9 +7,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::status::{Status, Trouble};
 use crate::config::layers::{Merge, Unused};
 use crate::config::source::{Content, Options, Reading, Snapshot, Source};
+use crate::config::status::{Status, Trouble};
 use crate::config::{Error, ErrorKind, Origin};
 use crate::publish::Published;
 use crate::sync::Mutex;
@@ -284,9 +284,15 @@ impl Part {
     /// Whether the content changed or came back.
     fn take(&mut self, outcome: Result<Content, Error>) -> bool {
         match outcome.and_then(|content| content.following(&self.content)) {
-            Ok(content) => {
-                self.last_good_read = Instant::now();
-                let changed = self.trouble.take().is_some() || content != *self.content;
+            Ok(mut content) => {
+                let mut changed = content != *self.content;
+                match content.doubt.take() {
+                    Some(error) => Trouble::note(&mut self.trouble, error, self.last_good_read),
+                    None => {
+                        self.last_good_read = Instant::now();
+                        changed |= self.trouble.take().is_some();
+                    }
+                }
                 self.content = Arc::new(content);
                 changed
             }

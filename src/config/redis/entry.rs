@@ -10,8 +10,14 @@ use crate::value::{Dict, Text, Value};
 
 pub(crate) const FORMAT: &str = "1";
 
-/// The version and the settings, if the key exists.
-pub(crate) fn read(connection: &mut Connection) -> Result<Option<(u64, Dict)>, Error> {
+pub(crate) struct Stored {
+    pub(crate) version: u64,
+    pub(crate) settings: Dict,
+    /// The settings as they are encoded.
+    pub(crate) data: Vec<u8>,
+}
+
+pub(crate) fn read(connection: &mut Connection) -> Result<Option<Stored>, Error> {
     let fields: Vec<(Vec<u8>, Vec<u8>)> =
         connection.call(redis::cmd("HGETALL").arg(&connection.redis.key))?;
     if fields.is_empty() {
@@ -25,7 +31,8 @@ pub(crate) fn read(connection: &mut Connection) -> Result<Option<(u64, Dict)>, E
             return Err(unknown_format(field("format").and_then(number)));
         }
         let version = field("version").and_then(number).ok_or_else(damaged)?;
-        Ok(Some((version, decode(field("data").ok_or_else(damaged)?)?)))
+        let data = field("data").ok_or_else(damaged)?;
+        Ok(Some(Stored { version, settings: decode(data)?, data: data.to_vec() }))
     };
     parse().map_err(|error| error.in_layer(connection.redis.origin()))
 }
@@ -56,14 +63,19 @@ pub(crate) fn encode(dict: &Dict) -> Result<Vec<u8>, Error> {
 }
 
 fn decode(bytes: &[u8]) -> Result<Dict, Error> {
+    match decode_value(bytes)? {
+        Value::Dict(dict) => Ok(dict),
+        _ => Err(damaged()),
+    }
+}
+
+pub(crate) fn decode_value(bytes: &[u8]) -> Result<Value, Error> {
     if bytes.len() > MAX_BYTES {
         return Err(too_large(MAX_BYTES));
     }
     let mut input = Input(bytes);
-    match input.value(0)? {
-        Value::Dict(dict) if input.0.is_empty() => Ok(dict),
-        _ => Err(damaged()),
-    }
+    let value = input.value(0)?;
+    input.0.is_empty().then_some(value).ok_or_else(damaged)
 }
 
 /// Counts in the input are never trusted with an allocation: a false one just runs out of bytes.

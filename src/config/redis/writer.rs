@@ -1,25 +1,29 @@
 //! `RedisWriter`: stores and announces a version in one step.
 
+use super::address::Redis;
 use super::connection::Connection;
-use super::{Redis, entry};
+use super::{entry, script};
 use crate::config::{Error, ErrorKind};
 use crate::value::Dict;
 
 /// Redis runs a script as one step but cannot undo it. So the announcement goes first: if the write
 /// then fails, followers read the old entry again, which does no harm.
 const STORE: &str = "
-local format, expected, data = ARGV[1], ARGV[2], ARGV[3]
-local stored = redis.call('HMGET', KEYS[1], 'format', 'version')
-if stored[1] ~= format and redis.call('EXISTS', KEYS[1]) == 1 then
+local format, expected, seen, data = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
+local stored = call('HMGET', KEYS[1], 'format', 'version', 'data')
+if stored[1] ~= format and call('EXISTS', KEYS[1]) == 1 then
     return {'format', stored[1] or ''}
 end
 local version = string.match(stored[2] or '', '^[1-9]%d*$') or '0'
 if expected ~= '' and expected ~= version then
     return {'conflict', version}
 end
+if seen ~= '' and seen ~= stored[3] then
+    return {'other', version}
+end
 version = string.format('%.0f', version + 1)
-redis.call('PUBLISH', KEYS[1], version)
-redis.call('HSET', KEYS[1], 'format', format, 'version', version, 'data', data)
+call('PUBLISH', KEYS[1], version)
+call('HSET', KEYS[1], 'format', format, 'version', version, 'data', data)
 return {'stored', version}
 ";
 
@@ -41,19 +45,28 @@ return {'stored', version}
 pub struct RedisWriter {
     redis: Redis,
     connection: Option<Connection>,
+    /// The version that it last read or wrote, and its data.
+    seen: Option<(u64, Vec<u8>)>,
+}
+
+impl Redis {
+    /// A writer for this key. It connects when it is first used. See [`RedisWriter`] for an example.
+    pub fn writer(&self) -> RedisWriter {
+        RedisWriter { redis: self.clone(), connection: None, seen: None }
+    }
 }
 
 impl RedisWriter {
-    pub(super) fn new(redis: Redis) -> Self {
-        Self { redis, connection: None }
-    }
-
     /// The stored version and settings, if there are any. See [`RedisWriter`] for an example.
     ///
     /// # Errors
     /// If Redis cannot be reached, or the entry is invalid.
     pub fn read(&mut self) -> Result<Option<(u64, Dict)>, Error> {
-        self.with_connection(entry::read)
+        let stored = self.with_connection(entry::read)?;
+        Ok(stored.map(|stored| {
+            self.seen = Some((stored.version, stored.data));
+            (stored.version, stored.settings)
+        }))
     }
 
     /// Stores and announces `settings`, and returns their version. See [`RedisWriter`] for an example.
@@ -69,7 +82,8 @@ impl RedisWriter {
     /// there is none. See [`RedisWriter`] for an example.
     ///
     /// # Errors
-    /// Also [`ErrorKind::Conflict`], if another version is stored.
+    /// Also [`ErrorKind::Conflict`], if another version is stored. A server that lost data can give one number
+    /// to two versions, so if this writer last saw that number, the settings must be those that it saw.
     pub fn write_if(&mut self, expected: u64, settings: &Dict) -> Result<u64, Error> {
         self.store(Some(expected), settings)
     }
@@ -77,13 +91,24 @@ impl RedisWriter {
     fn store(&mut self, expected: Option<u64>, settings: &Dict) -> Result<u64, Error> {
         let origin = self.redis.origin();
         let data = entry::encode(settings).map_err(|error| error.in_layer(origin.clone()))?;
+        let seen = self.seen.as_ref().filter(|(version, _)| Some(*version) == expected);
+        let seen = seen.map_or(&[][..], |(_, data)| data);
         let expected = expected.map(|version| version.to_string()).unwrap_or_default();
-        let mut command = redis::cmd("EVAL");
-        command.arg(STORE).arg(1).arg(&self.redis.key).arg(entry::FORMAT).arg(&expected).arg(data);
+        let mut command = script::eval(STORE, &self.redis.key);
+        command.arg(entry::FORMAT).arg(&expected).arg(seen).arg(&data);
         let (outcome, found): (String, Vec<u8>) =
             self.with_connection(|connection| connection.call(&command))?;
         let error = match (&*outcome, entry::number(&found)) {
-            ("stored", Some(version)) => return Ok(version),
+            ("stored", Some(version)) => {
+                self.seen = Some((version, data));
+                return Ok(version);
+            }
+            ("other", _) => Error::new(
+                ErrorKind::Conflict,
+                format_args!(
+                    "version {expected} is no longer what was read, so Redis lost data; read it and try again"
+                ),
+            ),
             ("conflict", Some(version)) => Error::new(
                 ErrorKind::Conflict,
                 format_args!(
@@ -100,7 +125,7 @@ impl RedisWriter {
         &mut self,
         work: impl FnOnce(&mut Connection) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let kept = self.connection.take_if(|kept| kept.call::<()>(&redis::cmd("PING")).is_ok());
+        let kept = self.connection.take_if(|kept| kept.check_route().is_ok());
         self.connection = None;
         let mut connection = kept.map_or_else(|| Connection::open(&self.redis), Ok)?;
         let result = work(&mut connection)?;

@@ -18,6 +18,9 @@ pub(in crate::config) struct Content {
     pub(in crate::config) filled: Vec<Origin>,
     /// For each that had nothing at all, the error that this is if it was filled before.
     pub(in crate::config) blank: Vec<Error>,
+    /// Why it may be out of date, or soon will be.
+    #[cfg(feature = "reload")]
+    pub(in crate::config) doubt: Option<Error>,
 }
 
 /// What is laid over the sheets before it.

@@ -44,4 +44,7 @@ pub(super) type Offer<'a> = &'a dyn Fn(&mut dyn FnMut() -> Result<Content, Error
 pub(super) trait Remote {
     /// Offers a read whenever there may be news, on a thread of its own.
     fn follow(&self, signal: &super::worker::Signal, offer: Offer<'_>) -> super::worker::Ending;
+
+    /// The longest that stopping may wait for that thread.
+    fn patience(&self) -> std::time::Duration;
 }

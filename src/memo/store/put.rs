@@ -1,5 +1,7 @@
 //! Setting or removing one key.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::aftermath::Aftermath;
 use super::node::{Owned, Terms};
 use super::state::Store;
@@ -115,7 +117,7 @@ impl<K: Eq, V> Writer<'_, K, V> {
     fn put(&mut self, delivery: &mut Delivery<K, V>) -> Result<(), Hitch> {
         let (store, hash, weight) = (self.store, delivery.hash, delivery.weight);
         let expiry = &store.rules.expiry;
-        let is_storable = delivery.value.is_some()
+        let mut is_storable = delivery.value.is_some()
             && weight <= store.capacity()
             && delivery.lifetime.min(expiry.to_idle) > 0;
         let mut label = None;
@@ -139,6 +141,7 @@ impl<K: Eq, V> Writer<'_, K, V> {
             let old = stripe.nodes().locate(hash, |node| node.get().key == *key);
             let old = old.map(|(node, spot)| Old { spot, id: node.id(), weight: node.weight() });
             let needed = weight.saturating_sub(old.as_ref().map_or(0, |old| old.weight));
+            is_storable &= store.suspensions.load(Relaxed) == 0;
             if !is_storable || self.can_afford(needed) {
                 break (stripe, old);
             }

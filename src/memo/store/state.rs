@@ -2,8 +2,8 @@
 
 use std::collections::VecDeque;
 use std::hash::{BuildHasher, Hash};
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32};
 
 use crossbeam_utils::CachePadded;
 
@@ -37,6 +37,9 @@ pub(in crate::memo) struct Store<K, V> {
     pub(in crate::memo) rules: Rules<K, V>,
     /// Whether writes must read the clock. Relaxed: whoever finds a timed entry has acquired this too.
     is_timed: AtomicBool,
+    /// While there are any, nothing is stored. It is read under a stripe's lock, so that a clearing which follows
+    /// a rise leaves nothing.
+    pub(in crate::memo) suspensions: AtomicU32,
     pub(super) budget: CachePadded<Budget>,
     pub(super) lanes: Lanes<K, V>,
     pub(super) backlog: CachePadded<Backlog<Unlinked<K, V>>>,
@@ -52,6 +55,7 @@ impl<K, V> Store<K, V> {
             seed: Seed::default(),
             epochs: CachePadded::new(Epochs::new()),
             is_timed: AtomicBool::new(to_live.min(to_idle).min(to_refresh) != NEVER),
+            suspensions: AtomicU32::new(0),
             rules,
             budget: CachePadded::new(Budget::new(capacity)),
             lanes: Lanes::new(capacity),

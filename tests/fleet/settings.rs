@@ -1,50 +1,47 @@
-//! Settings in a real Redis. `cargo test --all-features --test fleet -- --include-ignored` runs all.
-
-#[path = "support/redis_server.rs"]
-mod redis_server;
-mod support;
+//! Settings in one server.
 
 use std::time::{Duration, Instant};
 
 use frostmap::config::{Error, ErrorKind, Layers, Live, Redis};
 use frostmap::{Dict, Value, dict};
-use redis_server::Server;
-use support::{eventually, nested};
+
+use crate::redis_server::Server;
+use crate::support::{eventually, nested};
 
 /// It would break a script that it was spliced into.
-const KEY: &str = "app:']] \"settings\"\n";
+pub const KEY: &str = "app:']] \"settings\"\n";
 
 const NEVER: Duration = Duration::MAX;
 
-fn source(server: &Server) -> Redis {
+pub fn source(server: &Server) -> Redis {
     Redis::new(&server.url(), KEY).unwrap().recheck_every(NEVER)
 }
 
-fn write(server: &Server, n: i64) -> u64 {
+pub fn write(server: &Server, n: i64) -> u64 {
     source(server).writer().write(&dict! { "n" => n }).unwrap()
 }
 
 /// Stores `n = 0`, and follows it.
-fn follow(server: &Server, source: Redis) -> Live<Dict> {
+pub fn follow(server: &Server, source: Redis) -> Live<Dict> {
     write(server, 0);
     let is_valid = |settings: &Dict| settings["n"].as_u64().map(drop).ok_or("negative".into());
     Layers::new().redis(source).live_validated(is_valid).unwrap()
 }
 
 #[track_caller]
-fn reaches(live: &Live<Dict>, n: i64) {
+pub fn reaches(live: &Live<Dict>, n: i64) {
     eventually(|| {
         live.published().load().get("n") == Some(&n.into()) && live.last_error().is_none()
     });
 }
 
 #[track_caller]
-fn holds_despite(live: &Live<Dict>, n: i64, kind: ErrorKind) {
+pub fn holds_despite(live: &Live<Dict>, n: i64, kind: ErrorKind) {
     eventually(|| live.last_error().is_some_and(|error| error.kind() == kind));
     assert_eq!(live.published().load()["n"], n.into());
 }
 
-fn kind<T>(result: Result<T, Error>) -> Option<ErrorKind> {
+pub fn kind<T>(result: Result<T, Error>) -> Option<ErrorKind> {
     result.err().map(|error| error.kind())
 }
 

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::config::Error;
 
-/// Whether live settings reflect their sources. See [`Live::status`](crate::config::Live::status) for an example.
+/// Whether live settings, or a linked cache, reflect their sources. See [`Live::status`](crate::config::Live::status) for an example.
 #[derive(Clone, Debug, Default)]
 pub struct Status(pub(crate) Option<Trouble>);
 

@@ -1,0 +1,57 @@
+//! An instance of a shop that caches prices, and keeps its cache right by a link to the other instances.
+//!
+//!     cargo run --features redis --example prices redis://127.0.0.1 FOLDER
+//!
+//! Start two on one folder, which stands for their database. Type `tea 350` in one to set a price, and `tea` in
+//! either to get it.
+
+use std::error::Error;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fs, io};
+
+use frostmap::Memo;
+use frostmap::config::Redis;
+use frostmap::fleet::Link;
+
+fn serve(url: &str, database: &Path) -> Result<(), Box<dyn Error>> {
+    let prices = Arc::new(Memo::<String, Option<String>>::new(10_000));
+    let link = Link::new(Arc::clone(&prices), Redis::new(url, "shop:prices")?)?
+        .keep_nothing_after(Duration::from_secs(10))?;
+    println!("ready");
+
+    for line in io::stdin().lines() {
+        match line?.split_whitespace().collect::<Vec<_>>()[..] {
+            [item] if item.chars().all(char::is_alphanumeric) => {
+                let mut source = "cache";
+                let price = prices.get_or_insert_with(item, || {
+                    source = "database";
+                    fs::read_to_string(database.join(item)).ok()
+                });
+                println!("{item}: {} from the {source}", price.as_deref().unwrap_or("no price"));
+            }
+            [item, price] if item.chars().all(char::is_alphanumeric) => {
+                // The database first: a load that began before this is overtaken by the invalidation.
+                fs::write(database.join(item), price)?;
+                match link.invalidate(item) {
+                    Ok(()) => println!("{item} is set"),
+                    Err(error) => println!("{item} is set, but: {error}"),
+                }
+            }
+            _ => println!("type `ITEM` or `ITEM PRICE`"),
+        }
+    }
+    Ok(())
+}
+
+fn main() {
+    let outcome = match &Vec::from_iter(std::env::args().skip(1))[..] {
+        [url, folder] => serve(url, Path::new(folder)),
+        _ => Err("usage: prices URL FOLDER".into()),
+    };
+    if let Err(error) = outcome {
+        eprintln!("{error}");
+        std::process::exit(1);
+    }
+}

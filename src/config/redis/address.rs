@@ -1,0 +1,215 @@
+//! `Redis`: where a key is, and how to reach it.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::Duration;
+
+use redis::{ConnectionInfo, RedisConnectionInfo};
+
+use super::url;
+use crate::config::{Error, ErrorKind, Origin};
+
+/// Where in Redis a fleet's settings or invalidations are, and how patient to be with it.
+///
+/// ```
+/// use std::time::Duration;
+/// use frostmap::config::{Layers, Redis};
+///
+/// let redis = Redis::new("redis://config.example:6379/0", "app:settings")?
+///     .password("hunter2")
+///     .timeout(Duration::from_secs(1))
+///     .recheck_every(Duration::from_secs(30));
+/// assert!(!format!("{redis:?}").contains("hunter2"));
+/// let layers = Layers::new().redis(redis);
+/// # Ok::<(), frostmap::config::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Redis {
+    /// Never empty.
+    pub(super) seeds: Vec<Seed>,
+    pub(super) topology: Topology,
+    /// For the server that has the key.
+    pub(super) login: RedisConnectionInfo,
+    #[cfg(feature = "redis-tls")]
+    pub(super) certificates: Option<redis::TlsCertificates>,
+    pub(crate) key: String,
+    pub(crate) timeout: Duration,
+    pub(crate) recheck: Duration,
+}
+
+/// A server that the user named.
+#[derive(Clone)]
+pub(super) struct Seed {
+    pub(super) info: ConnectionInfo,
+    /// The attempts to connect through it that nobody waits for, and that have not ended.
+    pub(super) abandoned: Arc<AtomicUsize>,
+}
+
+#[derive(Clone)]
+pub(super) enum Topology {
+    Single,
+    /// With the name of the service.
+    Sentinel(String),
+    Cluster,
+}
+
+impl Redis {
+    /// The key `key` on the server at `url`. This does not connect yet.
+    ///
+    /// The URL is `redis://[[user]:password@]host[:port][/database]`, `rediss://…` for TLS, or
+    /// `redis+unix:///path`. See [`Redis`] for an example.
+    ///
+    /// # Errors
+    /// If the URL is malformed, may have a password that is cut short, or asks for TLS in a build without it.
+    pub fn new(url: &str, key: impl Into<String>) -> Result<Self, Error> {
+        Self::through([url], Topology::Single, key.into())
+    }
+
+    /// The key `key` on whichever server these sentinels name as the primary of `service`.
+    ///
+    /// Credentials in a URL are that sentinel's own. The primary's are given to [`user`](Self::user) and
+    /// [`password`](Self::password), and it is reached by TLS if the sentinel is.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new), and if there is no URL.
+    ///
+    /// ```
+    /// let sentinels = ["redis://a.example:26379", "redis://b.example:26379"];
+    /// let redis = frostmap::config::Redis::sentinel(sentinels, "main", "app:settings")?
+    ///     .user("app")
+    ///     .password("hunter2")
+    ///     .database(2);
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn sentinel(
+        urls: impl IntoIterator<Item = impl AsRef<str>>,
+        service: impl Into<String>,
+        key: impl Into<String>,
+    ) -> Result<Self, Error> {
+        let redis = Self::through(urls, Topology::Sentinel(service.into()), key.into())?;
+        Ok(Self { login: RedisConnectionInfo::default(), ..redis })
+    }
+
+    /// The key `key` in the cluster that has these nodes. The first URL's credentials serve for all.
+    ///
+    /// # Errors
+    /// As [`new`](Self::new), and if there is no URL.
+    ///
+    /// ```
+    /// let redis = frostmap::config::Redis::cluster(["redis://a.example", "redis://b.example"], "app:settings")?;
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn cluster(
+        urls: impl IntoIterator<Item = impl AsRef<str>>,
+        key: impl Into<String>,
+    ) -> Result<Self, Error> {
+        Self::through(urls, Topology::Cluster, key.into())
+    }
+
+    fn through(
+        urls: impl IntoIterator<Item = impl AsRef<str>>,
+        topology: Topology,
+        key: String,
+    ) -> Result<Self, Error> {
+        let refusal =
+            |message| Error::new(ErrorKind::Syntax, message).in_layer(Origin::Redis(key.clone()));
+        let seeds = urls.into_iter().map(|url| {
+            Ok(Seed { info: url::parse(url.as_ref()).map_err(refusal)?, abandoned: Arc::default() })
+        });
+        let seeds = seeds.collect::<Result<Vec<_>, Error>>()?;
+        let first = seeds.first().ok_or_else(|| refusal("give the URL of at least one server"))?;
+        Ok(Self {
+            login: first.info.redis_settings().clone(),
+            seeds,
+            topology,
+            #[cfg(feature = "redis-tls")]
+            certificates: None,
+            key,
+            timeout: Duration::from_secs(2),
+            recheck: Duration::from_secs(5),
+        })
+    }
+
+    /// Sets the user apart from the URL. See [`sentinel`](Self::sentinel) for an example.
+    pub fn user(mut self, name: impl AsRef<str>) -> Self {
+        self.login = self.login.set_username(name);
+        self
+    }
+
+    /// Sets the password apart from the URL, where it would need escaping. See [`Redis`] for an example.
+    pub fn password(mut self, password: impl AsRef<str>) -> Self {
+        self.login = self.login.set_password(password);
+        self
+    }
+
+    /// Sets the database apart from the URL. See [`sentinel`](Self::sentinel) for an example.
+    pub fn database(mut self, number: u32) -> Self {
+        self.login = self.login.set_db(number.into());
+        self
+    }
+
+    /// Trusts the authorities in this PEM text, in place of the system's.
+    ///
+    /// ```no_run
+    /// use std::fs::read;
+    ///
+    /// let redis = frostmap::config::Redis::new("rediss://config.example", "app:settings")?
+    ///     .root_certificates(read("ca.pem")?)
+    ///     .client_certificate(read("app.pem")?, read("app.key")?);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[cfg(feature = "redis-tls")]
+    pub fn root_certificates(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        let client_tls = self.certificates.and_then(|old| old.client_tls);
+        self.certificates =
+            Some(redis::TlsCertificates { client_tls, root_cert: Some(pem.into()) });
+        self
+    }
+
+    /// Shows the server this chain of certificates. It and its private key are PEM text. See
+    /// [`root_certificates`](Self::root_certificates) for an example.
+    #[cfg(feature = "redis-tls")]
+    pub fn client_certificate(
+        mut self,
+        chain: impl Into<Vec<u8>>,
+        key: impl Into<Vec<u8>>,
+    ) -> Self {
+        let client_tls =
+            Some(redis::ClientTlsConfig { client_cert: chain.into(), client_key: key.into() });
+        let root_cert = self.certificates.and_then(|old| old.root_cert);
+        self.certificates = Some(redis::TlsCertificates { client_tls, root_cert });
+        self
+    }
+
+    /// The limit on all of connecting, on each read or write of the socket, and on dropping a follower. The
+    /// default is 2 s. See [`Redis`] for an example.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout.clamp(Duration::from_millis(1), Duration::from_secs(86_400));
+        self
+    }
+
+    /// How often a follower reads the key without an announcement, and checks that its server is the right
+    /// one. The default is 5 s. It bounds how long a lost message or a frozen server goes unnoticed. See
+    /// [`Redis`] for an example.
+    pub fn recheck_every(mut self, interval: Duration) -> Self {
+        self.recheck = interval.max(Duration::from_millis(1));
+        self
+    }
+
+    pub(crate) fn origin(&self) -> Origin {
+        Origin::Redis(self.key.clone())
+    }
+}
+
+/// Shows no credentials.
+impl fmt::Debug for Redis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let addresses = Vec::from_iter(self.seeds.iter().map(|seed| seed.info.addr().to_string()));
+        f.debug_struct("Redis")
+            .field("address", &format_args!("{}", addresses.join(" or ")))
+            .field("key", &self.key)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,264 @@
+//! Caches that are linked through one server.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::time::Duration;
+
+use frostmap::Memo;
+use frostmap::config::{ErrorKind, Redis};
+use frostmap::fleet::Link;
+
+use crate::redis_server::Server;
+use crate::settings::kind;
+use crate::support::eventually;
+
+pub struct Instance {
+    pub memo: Arc<Memo<String, u64>>,
+    pub link: Link<String, u64>,
+}
+
+impl Instance {
+    /// It holds `a`, `b` and `c`.
+    pub fn new(redis: &Redis) -> Self {
+        let memo = Arc::new(Memo::new(1_000));
+        let instance = Self { link: Link::new(Arc::clone(&memo), redis.clone()).unwrap(), memo };
+        instance.fill();
+        instance
+    }
+
+    pub fn fill(&self) {
+        ["a", "b", "c"].into_iter().for_each(|key| self.memo.insert(key.into(), 0));
+    }
+
+    fn keys(&self) -> String {
+        ["a", "b", "c"].into_iter().filter(|&key| self.memo.contains_key(key)).collect()
+    }
+
+    #[track_caller]
+    pub fn comes_to(&self, keys: &str) {
+        eventually(|| self.keys() == keys && self.link.last_error().is_none());
+    }
+}
+
+fn stream(server: &Server) -> Redis {
+    Redis::new(&server.url(), "s").unwrap()
+}
+
+/// Runs `meanwhile` while an instance is locked out, and gives that instance.
+fn cut_off(server: &Server, meanwhile: impl FnOnce(&Instance)) -> Instance {
+    server.call::<()>("ACL", &["SETUSER", "far", "on", ">p", "~*", "+@all"]);
+    let (near, far) =
+        (Instance::new(&stream(server)), Instance::new(&stream(server).user("far").password("p")));
+    server.call::<()>("ACL", &["SETUSER", "far", "off"]);
+    server.call::<()>("CLIENT", &["KILL", "USER", "far"]);
+    eventually(|| far.link.last_error().is_some());
+    meanwhile(&near);
+    assert_eq!(far.keys(), "abc");
+    server.call::<()>("ACL", &["SETUSER", "far", "on"]);
+    far
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn orders_act_here_at_once_and_then_everywhere() {
+    let server = Server::start(&[]);
+    let resp3 = Redis::new(&format!("{}?protocol=resp3", server.url()), "s").unwrap();
+    let (here, there) = (Instance::new(&stream(&server)), Instance::new(&resp3));
+    here.link.invalidate("a").unwrap();
+    assert_eq!(here.keys(), "bc");
+    // Its own order does not come back to take a newer value.
+    here.fill();
+    there.comes_to("bc");
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let sent = there.link.invalidate_async("b");
+    assert_eq!(there.keys(), "c");
+    runtime.block_on(sent).unwrap();
+    here.comes_to("ac");
+    drop(here.link.clear_async());
+    drop(here.link);
+    there.comes_to("");
+    assert_eq!(Arc::strong_count(&here.memo), 1);
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_load_in_progress_elsewhere_is_not_kept() {
+    let server = Server::start(&[]);
+    let (here, there) = (Instance::new(&stream(&server)), Instance::new(&stream(&server)));
+    there.memo.get_or_insert_with("d", || {
+        here.link.invalidate("d").unwrap();
+        here.link.invalidate("a").unwrap();
+        there.comes_to("bc");
+        1
+    });
+    assert!(!there.memo.contains_key("d"));
+}
+
+/// Users have this stored. Neither the bytes nor their meaning may change.
+#[test]
+#[ignore = "needs redis-server"]
+fn golden_stream_of_format_1() {
+    let server = Server::start(&[]);
+    let key = b"\x06\x01\0\0\0\0\0\0\0a";
+    let add = |name: &str, after: &str, order: &str, key: &[u8]| {
+        server.call::<()>(
+            "XADD",
+            (("s", "*", "format", "1"), ("name", name, "after", after, "order", order, "key", key)),
+        );
+    };
+    add("x-1", "", "start", b"");
+    let instance = Instance::new(&stream(&server));
+    add("x-2", "x-1", "invalidate", key);
+    instance.comes_to("bc");
+    add("x-3", "x-2", "clear", b"");
+    instance.comes_to("");
+
+    instance.link.invalidate("a").unwrap();
+    let [(_, fields)]: [(String, Vec<Vec<u8>>); 1] =
+        server.call("XREVRANGE", ("s", "+", "-", "COUNT", 1));
+    let name = &fields[3][..];
+    assert_eq!(
+        fields,
+        [
+            b"format",
+            &b"1"[..],
+            b"name",
+            name,
+            b"after",
+            b"x-3",
+            b"order",
+            b"invalidate",
+            b"key",
+            key
+        ]
+    );
+    assert!(name.ends_with(b"-1"));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn one_that_was_cut_off_replays_what_it_missed() {
+    let server = Server::start(&[]);
+    let far = cut_off(&server, |near| {
+        (0..2_500).for_each(|n| drop(near.link.invalidate_async(&n.to_string())));
+        near.link.invalidate("b").unwrap();
+    });
+    far.comes_to("ac");
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn one_that_cannot_know_what_it_missed_clears_its_cache() {
+    let harms: [&[&str]; 6] = [
+        &["XTRIM", "s", "MAXLEN", "0"],
+        &["DEL", "s"],
+        &["XADD", "s", "MAXLEN", "1", "*", "foreign", "entry"],
+        &["XADD", "s", "*", "format", "2"],
+        &[
+            "EVAL",
+            "redis.call('DEL', 's'); redis.call('XADD', 's', '1-1', 'from', 'long ago')",
+            "0",
+        ],
+        &["DEBUG", "CHANGE-REPL-ID"],
+    ];
+    for (harm, is_last) in harms.into_iter().flat_map(|harm| [(harm, false), (harm, true)]) {
+        let server = Server::start(&["--enable-debug-command", "local"]);
+        let far = cut_off(&server, |near| {
+            near.link.invalidate("a").unwrap();
+            server.call::<()>(harm[0], &harm[1..]);
+            is_last.then(|| near.link.invalidate("z").unwrap());
+        });
+        far.comes_to("");
+        // Once it has found its place, it clears no more than it must.
+        let writer = Instance::new(&stream(&server));
+        eventually(|| {
+            far.fill();
+            writer.link.invalidate("a").unwrap();
+            eventually(|| !far.memo.contains_key("a"));
+            far.keys() == "bc"
+        });
+    }
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_key_that_cannot_travel_clears_the_others() {
+    let server = Server::start(&[]);
+    let there = Instance::new(&stream(&server));
+    let of_another_type =
+        Link::new(Arc::new(Memo::<Option<Option<u8>>, ()>::new(1)), stream(&server)).unwrap();
+    of_another_type.invalidate(&Some(Some(1))).unwrap();
+    there.comes_to("");
+    there.fill();
+    assert_eq!(kind(of_another_type.invalidate(&Some(None))), Some(ErrorKind::Invalid));
+    there.comes_to("");
+    server.call::<()>("SET", ("t", "text"));
+    assert_eq!(
+        kind(Link::new(there.memo, Redis::new(&server.url(), "t").unwrap())),
+        Some(ErrorKind::UnknownFormat)
+    );
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn an_outage_fails_orders_and_may_empty_the_cache() {
+    let server = Server::start(&[]);
+    let patient = Instance::new(&stream(&server).timeout(Duration::from_millis(200)));
+    let mut strict = Instance::new(&stream(&server).timeout(Duration::from_secs(3_600)));
+    strict.link = strict.link.keep_nothing_after(Duration::from_millis(500)).unwrap();
+    server.signal("STOP");
+    let error = patient.link.invalidate("a").unwrap_err();
+    assert!(error.to_string().ends_with("the other instances may not know"), "{error}");
+    eventually(|| !patient.link.status().load().stale_for().is_zero() && strict.memo.is_empty());
+    assert_eq!(strict.memo.get_or_insert_with("b", || 7), 7);
+    assert_eq!((patient.keys(), strict.keys()), ("bc".into(), "".into()));
+    server.signal("CONT");
+    patient.comes_to("bc");
+    eventually(|| {
+        strict.fill();
+        strict.keys() == "abc"
+    });
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn nothing_that_was_invalidated_outlasts_kills_and_restarts() {
+    let (mut server, mut random) = (Server::start(&[]), fastrand::Rng::with_seed(14));
+    let instances = [(); 3].map(|()| Instance::new(&stream(&server)));
+    let live = crate::settings::follow(&server, crate::settings::source(&server));
+    let (database, mut confirmed) = ([const { AtomicU64::new(0) }; 40], [0; 40]);
+    for round in 1..=6 {
+        for step in 0..300 {
+            let (key, instance) = (random.usize(..40), &instances[random.usize(..3)]);
+            match random.u8(..100) {
+                0 => server.call("CLIENT", &["KILL", "TYPE", "normal"]),
+                1 => server.call("SAVE", &[] as &[&str]),
+                2..5 => _ = crate::settings::write(&server, step),
+                5..30 => {
+                    let value = database[key].fetch_add(1, SeqCst) + 1;
+                    if instance.link.invalidate(&key.to_string()).is_ok() {
+                        confirmed[key] = value;
+                    }
+                }
+                _ => {
+                    _ = instance
+                        .memo
+                        .get_or_insert_with(&key.to_string(), || database[key].load(SeqCst))
+                }
+            }
+            // It comes back from its last snapshot, without what followed that.
+            if step == 295 && round % 2 == 0 {
+                server.stop();
+                server.start_again();
+                eventually(|| redis::cmd("PING").exec(&mut server.connect()).is_ok());
+            }
+        }
+        crate::settings::write(&server, 1_000 + round);
+        crate::settings::reaches(&live, 1_000 + round);
+        let is_fresh = |instance: &Instance, key: usize| {
+            instance.memo.peek(&key.to_string()).is_none_or(|value| value >= confirmed[key])
+        };
+        eventually(|| instances.iter().all(|instance| (0..40).all(|key| is_fresh(instance, key))));
+    }
+    assert!(confirmed.iter().all(|&value| value > 0));
+}

@@ -1,0 +1,13 @@
+//! Settings and links in real servers. `cargo test --all-features --test fleet -- --include-ignored` runs all.
+
+#[path = "../support/redis_server.rs"]
+mod redis_server;
+#[path = "../support/mod.rs"]
+mod support;
+
+mod faults;
+mod links;
+mod settings;
+#[cfg(feature = "redis-tls")]
+mod tls;
+mod topologies;
