@@ -42,7 +42,7 @@ fn main() {
 fn mixed(n: usize) -> Value {
     match n % 6 {
         0 | 1 => n.into(),
-        2 => (n % 4 == 0).into(),
+        2 => n.is_multiple_of(4).into(),
         3 => format!("level-{n}").into(),
         4 => format!("https://node-{n}.internal.example/api").into(),
         _ => [n as f64, 0.5].into(),
