@@ -1,6 +1,7 @@
 #!/usr/bin/env python3
-"""Weakens each atomic ordering in a copy of the library, and fails unless a loom model notices.
+"""Breaks a copy of the library in one way at a time, and fails unless a loom model notices each.
 
+It weakens every atomic ordering, and leaves out or moves each step that `steps.py` lists.
 The copy is built once, with every weakening behind a switch that a variable turns on.
 """
 
@@ -11,7 +12,10 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+from steps import CHECKS, STEPS
 
 ROOT: Path = Path(__file__).resolve().parent.parent
 
@@ -32,6 +36,13 @@ fn is_weakened(number: usize) -> bool {
 """
 
 
+def find(files: dict[str, list[str]], name: str, text: str) -> int:
+    found = [index for index, line in enumerate(files[name]) if text in line]
+    if len(found) != 1:
+        sys.exit(f"{len(found)} lines of {name} have `{text}`; bring steps.py up to date")
+    return found[0]
+
+
 def add_switches(source: Path) -> list[str]:
     """Rewrites the files under `source`, and describes each switch, by its number."""
     changes: list[str] = []
@@ -47,13 +58,31 @@ def add_switches(source: Path) -> list[str]:
         cases = (f"if {switch(place, old, new)} {{ std::sync::atomic::Ordering::{new} }} else " for new in WEAKER[old])
         return f"({''.join(cases)}{{ {old} }})"
 
-    for path in sorted(source.rglob("*.rs")):
-        lines = path.read_text().splitlines(keepends=True)
+    files = {str(path.relative_to(source)): path.read_text().splitlines() for path in sorted(source.rglob("*.rs"))}
+    # Found before anything is rewritten.
+    steps = [(step, find(files, step.file, step.line), step.after and find(files, step.file, step.after)) for step in STEPS]
+    checks = [(check, find(files, check.file, check.text)) for check in CHECKS]
+
+    for check, index in checks:
+        skips = switch(f"{check.file}:{index + 1}", check.text, check.skipped)
+        lines = files[check.file]
+        lines[index] = lines[index].replace(check.text, f"(if {skips} {{ {check.skipped} }} else {{ {check.text} }})")
+    for name, lines in files.items():
         for index, line in enumerate(lines):
             if not line.lstrip().startswith(("//", "use ")):
-                place = f"{path.relative_to(source.parent)}:{index + 1}"
-                lines[index] = ORDERING.sub(lambda match: weakened(place, match[0]), line)
-        path.write_text("".join(lines))
+                lines[index] = ORDERING.sub(lambda match: weakened(f"{name}:{index + 1}", match[0]), line)
+    whole = {name: list(lines) for name, lines in files.items()}
+    arrivals: list[tuple[str, int, str]] = []
+    for step, index, later in steps:
+        moves = switch(f"{step.file}:{index + 1}", step.line, f"after {step.after}" if later else "nothing")
+        files[step.file][index] = f"if !{moves} {{ {files[step.file][index]} }}"
+        if later:
+            arrivals.append((step.file, later, f" if {moves} {{ {whole[step.file][index]} }}"))
+    for name, index, statement in arrivals:
+        files[name][index] += statement
+
+    for name, lines in files.items():
+        (source / name).write_text("\n".join(lines) + "\n")
     with (source / "lib.rs").open("a") as root:
         root.write(SWITCH)
     return changes
@@ -71,7 +100,7 @@ def build(copy: Path) -> str:
 def failing_model(program: str, switch: int | None) -> str | None:
     """The first model that fails. One at a time, since a failure may abort the process."""
     env = os.environ | {"WEAKEN": str(switch), "RUST_BACKTRACE": "0"}
-    run = subprocess.run([program, "--test-threads=1"], env=env, capture_output=True, text=True, timeout=600)
+    run = subprocess.run([program, "--test-threads=1"], env=env, capture_output=True, text=True, timeout=300)
     if run.returncode == 0:
         return None
     return re.findall(r"^test (\S+) \.\.\. (?!ok)", run.stdout, re.MULTILINE)[0]
@@ -88,10 +117,11 @@ def main() -> int:
     if model := failing_model(program, None):
         sys.exit(f"{model} fails with nothing weakened")
     unnoticed = 0
-    for switch, change in enumerate(changes):
-        model = failing_model(program, switch)
-        unnoticed += model is None
-        print(f"{change}: {model or 'NO MODEL FAILS'}", flush=True)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        models = pool.map(lambda switch: failing_model(program, switch), range(len(changes)))
+        for change, model in zip(changes, models):
+            unnoticed += model is None
+            print(f"{change}: {model or 'NO MODEL FAILS'}", flush=True)
     return 1 if unnoticed else 0
 
 

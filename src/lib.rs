@@ -24,6 +24,9 @@
 //! The other features are `serde`, `yaml`, `reload`, `redis` and `redis-tls`. The manual is in the package's `docs`.
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+#[cfg(not(target_has_atomic = "64"))]
+compile_error!("frostmap needs 64-bit atomics (`AtomicU64`), which this target does not have");
+
 #[cfg(feature = "config")]
 pub mod config;
 mod dict;

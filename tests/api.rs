@@ -67,6 +67,18 @@ fn handles_are_shareable_and_need_nothing_of_their_contents() {
 }
 
 #[test]
+fn a_loaded_value_may_be_dropped_on_another_thread() {
+    fn shareable<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>(value: T) -> T {
+        value
+    }
+    let published = Published::new(1);
+    let loaded = shareable(published.load());
+    published.publish(2);
+    assert_eq!(std::thread::scope(|scope| scope.spawn(move || *loaded).join().unwrap()), 1);
+    assert_eq!(*published.load(), 2);
+}
+
+#[test]
 fn data_and_errors_have_the_usual_traits() {
     assert_bounds!(true, [Clone + Eq + Hash + Default], Dict, Value, Text, Integer, Stats);
     assert_bounds!(true, [Clone + Eq + Hash], Record, RemovalCause);

@@ -142,3 +142,64 @@ fn a_part_follows_its_whole_without_allocating_and_outlives_it() {
     drop((slot, name));
     assert_eq!((&*before, reader.get()), ("a", "b"));
 }
+
+#[test]
+fn a_loaded_value_is_dropped_by_its_last_holder_on_any_thread() {
+    let token = Arc::new(());
+    let slot = Published::new(Some(Arc::clone(&token)));
+    // The first finds the thread a seat, the second sits in it, and the others find it taken.
+    for count in [1, 1, 2, 20] {
+        slot.publish(Some(Arc::clone(&token)));
+        let mut loans = Vec::from_iter((0..count).map(|_| slot.load()));
+        slot.publish(None);
+        loans.truncate(1);
+        assert!(loans[0].is_some() && slot.load().is_none());
+        assert_eq!(Arc::strong_count(&token), 2);
+        thread::scope(|scope| _ = scope.spawn(|| drop(loans)));
+        assert_eq!(Arc::strong_count(&token), 1);
+    }
+}
+
+#[test]
+fn more_threads_than_seats_each_keep_the_version_that_they_loaded() {
+    let (token, threads) = (Arc::new(()), 600);
+    let (slot, meeting) = (Published::new((0, Arc::clone(&token))), Barrier::new(threads + 1));
+    thread::scope(|scope| {
+        let hold = || {
+            drop(slot.load());
+            let loan = slot.load();
+            (0..2).for_each(|_| _ = meeting.wait());
+            assert_eq!((loan.0, slot.load().0), (0, 1));
+        };
+        for _ in 0..threads {
+            thread::Builder::new().stack_size(1 << 17).spawn_scoped(scope, hold).unwrap();
+        }
+        meeting.wait();
+        slot.publish((1, Arc::default()));
+        assert_eq!(Arc::strong_count(&token), 2);
+        meeting.wait();
+    });
+    assert_eq!(Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn loads_of_slots_of_different_types_race_with_writers_and_leave_nothing_alive() {
+    let token = Arc::new(());
+    let (texts, counts) = (Published::new("0".to_owned()), Published::new((0, Arc::clone(&token))));
+    thread::scope(|scope| {
+        scope.spawn(|| (1..=20_000).for_each(|n: u32| _ = texts.publish(n.to_string())));
+        scope.spawn(|| (1..=20_000).for_each(|n| _ = counts.publish((n, Arc::clone(&token)))));
+        for _ in 0..2 {
+            scope.spawn(|| {
+                let mut last = [0, 0];
+                while last != [20_000; 2] {
+                    let text: u32 = texts.load().parse().unwrap();
+                    let now = [text, counts.load().0];
+                    assert!(now[0] >= last[0] && now[1] >= last[1]);
+                    last = now;
+                }
+            });
+        }
+    });
+    assert_eq!(Arc::strong_count(&token), 2);
+}

@@ -144,3 +144,49 @@ fn a_cancelled_wait_leaves_no_waker() {
     assert!(task.poll(&mut Box::pin(slot.reader().changed())).is_pending());
     assert_eq!(Arc::strong_count(&task), 1);
 }
+
+/// A slot at 0, and another whose every version adds 100 to the first.
+fn coupled() -> (Published<u32>, Published<u32>) {
+    let (a, b) = (Published::new(0), Published::new(0));
+    let target = a.clone();
+    b.watch(move |_, _| _ = target.update(|n| n + 100)).detach();
+    (a, b)
+}
+
+#[test]
+fn a_watcher_may_write_to_the_slot_whose_update_set_it_off() {
+    let (a, b) = coupled();
+    let version = a.update(|n| {
+        b.publish(1);
+        assert_eq!(*b.load(), 1);
+        n + 1
+    });
+    assert_eq!((version, *a.load()), (1, 101));
+
+    let between = Published::new(0);
+    a.update(|n| n + between.update(|_| u32::from(b.publish(2) < b.publish(3))) as u32);
+    assert_eq!(*a.load(), 302, "it waits for the outermost update");
+}
+
+#[test]
+fn watchers_run_after_an_update_that_fails_or_panics() {
+    let (a, b) = coupled();
+    assert_eq!(a.try_update(|_| Err(b.publish(1))), Err(1));
+    assert!(support::panics(|| a.update(|_| if b.publish(2) == 2 { fail() } else { 0 })));
+    b.publish(3);
+    assert_eq!(*a.load(), 300);
+}
+
+#[test]
+fn a_closing_inside_an_update_is_told_after_it() {
+    let (a, b) = (Published::new(0), Published::new(dict! {}));
+    let (view, add) = (b.read_only(), |a: Published<u32>| move || _ = a.update(|n| n + 100));
+    let (early, late) = (add(a.clone()), add(a.clone()));
+    let _watch = b.watch_keys(move |_| early());
+    a.update(|n| {
+        drop(b);
+        view.watch_keys(move |_| late()).detach();
+        n + 1
+    });
+    assert_eq!(*a.load(), 201);
+}

@@ -1,7 +1,6 @@
 //! The names of `src/sync/primitives.rs`, on loom.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::time::Instant;
 
 /// Fixed, so that two runs of one order of threads are the same.
@@ -9,6 +8,28 @@ pub(crate) use foldhash::fast::FixedState as Seed;
 pub(crate) use loom::sync::Arc as CheckedArc;
 pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub(crate) use loom::thread::yield_now;
+
+pub(crate) fn erase<T: Send + Sync + 'static>(arc: CheckedArc<T>) -> Arc<dyn Send + Sync> {
+    Arc::new(arc)
+}
+
+/// Loom's `Arc` does not check that a clone precedes its own drop, so the reference travels in a cell.
+type Parcel<T> = loom::cell::UnsafeCell<Option<CheckedArc<T>>>;
+
+pub(crate) fn into_address<T>(arc: CheckedArc<T>) -> usize {
+    Box::into_raw(Box::new(Parcel::new(Some(arc)))).expose_provenance()
+}
+
+/// # Safety
+/// `address` must come from `into_address` for this `T`, and be used once.
+#[allow(unsafe_code)]
+pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
+    // SAFETY: it is the address of a box that nobody else will take.
+    let parcel =
+        unsafe { Box::<Parcel<T>>::from_raw(std::ptr::with_exposed_provenance_mut(address)) };
+    // SAFETY: the cell is owned.
+    parcel.with_mut(|arc| unsafe { (*arc).take().unwrap() })
+}
 
 /// One seat to a row, so that two readers need a second row.
 pub(crate) fn parallelism() -> usize {
@@ -22,6 +43,9 @@ macro_rules! local {
 }
 
 macro_rules! global {
+    (static $name:ident: $type:ty = [$each:expr; $count:expr];) => {
+        loom::lazy_static! { static ref $name: $type = std::array::from_fn(|_| $each); }
+    };
     (static $name:ident: $type:ty = $start:expr;) => {
         loom::lazy_static! { static ref $name: $type = $start; }
     };
@@ -85,35 +109,25 @@ impl Condvar {
     }
 }
 
-pub(crate) type Guard<T> = T;
+pub(crate) type Guard<T> = Box<T>;
 
-/// Stands in for arc-swap, which loom cannot run. It orders memory as an acquiring load and a swap
-/// do, and keeps every value to the end, so arc-swap's own reclamation goes unchecked.
-pub(crate) struct ArcSwap<T> {
-    current: AtomicUsize,
-    /// std's lock, which loom does not see, so it orders nothing in a model.
-    history: std::sync::Mutex<Vec<Arc<T>>>,
-}
+/// Stands in for arc-swap, which loom cannot run, and whose own protocol therefore goes unchecked.
+pub(crate) struct ArcSwap<T>(Mutex<CheckedArc<T>>);
 
 impl<T> ArcSwap<T> {
-    pub(crate) fn new(value: Arc<T>) -> Self {
-        Self { current: AtomicUsize::new(0), history: vec![value].into() }
+    pub(crate) fn new(value: CheckedArc<T>) -> Self {
+        Self(Mutex::new(value))
     }
 
-    pub(crate) fn load(&self) -> Guard<Arc<T>> {
-        self.load_full()
+    pub(crate) fn load(&self) -> Guard<CheckedArc<T>> {
+        Box::new(self.load_full())
     }
 
-    pub(crate) fn load_full(&self) -> Arc<T> {
-        let current = self.current.load(Acquire);
-        Arc::clone(&self.history.lock().unwrap()[current])
+    pub(crate) fn load_full(&self) -> CheckedArc<T> {
+        self.0.lock().clone()
     }
 
-    pub(crate) fn store(&self, value: Arc<T>) {
-        let mut history = self.history.lock().unwrap();
-        let next = history.len();
-        history.push(value);
-        drop(history);
-        self.current.swap(next, AcqRel);
+    pub(crate) fn store(&self, value: CheckedArc<T>) {
+        *self.0.lock() = value;
     }
 }

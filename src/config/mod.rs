@@ -7,6 +7,7 @@
 mod error;
 mod layers;
 #[cfg(feature = "reload")]
+#[clippy::msrv = "1.91"]
 mod live;
 mod origin;
 mod parse;

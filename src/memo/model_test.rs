@@ -62,9 +62,7 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
         let (expected, expected_due) = live.as_ref().map(|entry| (entry.value, due(entry))).unzip();
         let new = Entry { value: step, end_of_life: after(now, TIME_TO_LIVE), used: now };
         let choice = random.u8(..250);
-        if choice < 140
-            && let Some(entry) = live
-        {
+        if let (..140, Some(entry)) = (choice, live) {
             entry.used = now;
         }
         match choice {

@@ -43,7 +43,8 @@ macro_rules! watching_methods {
             /// It runs on a publishing thread, under no lock, and may read, publish, watch and
             /// unwatch. If it panics, it stays registered and nothing else is affected. While one
             /// thread runs callbacks, other writers leave their versions in a queue for it and
-            /// return; so for slow work, prefer [`Reader::wait`](crate::Reader::wait).
+            /// return; so for slow work, prefer [`Reader::wait`](crate::Reader::wait). For a version that
+            /// is published inside another slot's [`update`](Published::update), it runs when that has ended.
             ///
             /// ```
             /// let (sender, changes) = std::sync::mpsc::channel();
@@ -53,7 +54,7 @@ macro_rules! watching_methods {
             /// assert_eq!(changes.try_recv(), Ok((1, 2)));
             /// ```
             pub fn watch(&self, mut callback: impl FnMut(&T, &T) + Send + 'static) -> Watch {
-                Watch::start(&self.slot, Box::new(move |change| {
+                Watch::start(&self.slot.watchers, Box::new(move |change| {
                     if let Some((old, new)) = change {
                         callback(old, new);
                     }
@@ -82,7 +83,7 @@ macro_rules! watching_methods {
             /// assert!(keys.try_iter().eq(["b"]));
             /// ```
             pub fn watch_keys(&self, mut callback: impl FnMut(DictEvent<'_, K, V>) + Send + 'static) -> Watch {
-                Watch::start(&self.slot, Box::new(move |change| report(change, &mut callback)))
+                Watch::start(&self.slot.watchers, Box::new(move |change| report(change, &mut callback)))
             }
         }
 

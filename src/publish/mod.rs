@@ -1,9 +1,12 @@
 //! `Published`: a value that writers replace and readers follow without a lock.
 
+mod current;
+mod deferral;
 mod events;
 mod part;
 mod read;
 mod reader;
+mod seats;
 mod slot;
 mod watch;
 
@@ -90,7 +93,7 @@ impl<T> Published<T> {
     #[track_caller]
     pub fn swap(&self, value: T) -> Snapshot<T> {
         let turn = self.slot.turn();
-        let old = Snapshot(Arc::clone(&turn.old));
+        let old = Snapshot(turn.old().clone());
         turn.publish(value);
         old
     }
@@ -127,7 +130,7 @@ impl<T> Published<T> {
     #[track_caller]
     pub fn try_update<E>(&self, change: impl FnOnce(&T) -> Result<T, E>) -> Result<u64, E> {
         let turn = self.slot.turn();
-        let value = change(&turn.old.value)?;
+        let value = change(&turn.old().value)?;
         Ok(turn.publish(value))
     }
 
@@ -169,7 +172,7 @@ impl<T> Published<T> {
     #[track_caller]
     pub fn compare_and_publish(&self, expected: u64, value: T) -> Result<u64, Conflict<T>> {
         let turn = self.slot.turn();
-        match turn.old.version {
+        match turn.old().version {
             current if current == expected => Ok(turn.publish(value)),
             current => Err(Conflict { expected, current, value }),
         }

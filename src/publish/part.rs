@@ -5,11 +5,11 @@ use std::ops::Deref;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use super::slot::Slot;
 use super::watch::Watch;
 use super::{Published, ReadOnly};
+use crate::sync::erase;
 
 type Callback<T> = Box<dyn FnMut(&T, &T) + Send>;
 
@@ -25,18 +25,21 @@ struct Whole<T>(Arc<Slot<T>>);
 
 impl<T: Send + Sync + 'static> Source<T> for Whole<T> {
     fn announced(&self) -> u64 {
-        // Relaxed: the number only says whether to look; the value is acquired in `snapshot`.
-        self.0.current.version.load(Relaxed)
+        self.0.current.announced()
     }
 
     fn read(&self, read: &mut dyn FnMut(&T, u64)) {
-        let current = self.0.current.value.load();
-        read(&current.value, current.version);
+        let current = self.0.current.lend();
+        read(&current, current.version());
     }
 
     fn snapshot(&self) -> PartSnapshot<T> {
-        let whole = self.0.current.value.load_full();
-        PartSnapshot { part: NonNull::from(&whole.value), version: whole.version, _whole: whole }
+        let whole = self.0.current.share();
+        PartSnapshot {
+            part: NonNull::from(&whole.value),
+            version: whole.version,
+            _whole: erase(whole),
+        }
     }
 
     fn watch(self: Arc<Self>, callback: Callback<T>) -> Watch {

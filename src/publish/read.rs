@@ -4,7 +4,8 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::slot::{Slot, Versioned};
+use super::current::Shared;
+use super::slot::Slot;
 use super::{Published, Reader};
 
 /// A live handle on a [`Published`] slot, for code that must not write to it.
@@ -34,14 +35,14 @@ macro_rules! reading_methods {
         impl<T> $handle<T> {
             /// Borrows the present value, for a short time. It takes no lock.
             ///
-            /// A thread that holds more than a few of these at once makes further ones slower.
+            /// While a thread holds one of these, its further ones are slower.
             ///
             /// ```
             /// assert_eq!(frostmap::Published::new("api").load().len(), 3);
             /// ```
-            #[inline]
+            #[inline(always)]
             pub fn load(&self) -> impl Deref<Target = T> {
-                Loaded(self.slot.current.value.load())
+                self.slot.current.lend()
             }
 
             /// The present version, to keep or to send. This writes to a shared reference count.
@@ -53,7 +54,7 @@ macro_rules! reading_methods {
             /// assert_eq!(*before, "old");
             /// ```
             pub fn snapshot(&self) -> Snapshot<T> {
-                Snapshot(self.slot.current.value.load_full())
+                Snapshot(self.slot.current.share())
             }
 
             /// A [`Reader`], which a thread or task keeps for the fastest reads.
@@ -71,7 +72,7 @@ macro_rules! reading_methods {
             /// assert_eq!(frostmap::Published::new("api").version(), 0);
             /// ```
             pub fn version(&self) -> u64 {
-                self.slot.current.value.load().version
+                self.slot.current.lend().version()
             }
         }
 
@@ -85,24 +86,13 @@ macro_rules! reading_methods {
 
 reading_methods!(Published, ReadOnly);
 
-struct Loaded<T>(crate::sync::Guard<Arc<Versioned<T>>>);
-
-impl<T> Deref for Loaded<T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        &self.0.value
-    }
-}
-
 /// One version of a published value, which stays as it is for as long as it is kept.
 ///
 /// ```
 /// let snapshot = frostmap::Published::new("api").snapshot();
 /// std::thread::spawn(move || assert_eq!(*snapshot, "api")).join().unwrap();
 /// ```
-pub struct Snapshot<T>(pub(super) Arc<Versioned<T>>);
+pub struct Snapshot<T>(pub(super) Shared<T>);
 
 impl<T> Snapshot<T> {
     /// The number of this version.
@@ -143,7 +133,7 @@ impl<T> AsRef<T> for Snapshot<T> {
 
 impl<T> Clone for Snapshot<T> {
     fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
+        Self(self.0.clone())
     }
 }
 

@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::slot::{Progress, Slot, Versioned};
+use super::current::Shared;
+use super::slot::{Progress, Slot};
 
 /// The fastest way to follow a [`Published`](crate::Published) value. Give each thread or task one.
 ///
@@ -20,14 +20,14 @@ use super::slot::{Progress, Slot, Versioned};
 /// ```
 pub struct Reader<T> {
     slot: Arc<Slot<T>>,
-    held: Option<Arc<Versioned<T>>>,
+    held: Option<Shared<T>>,
     /// The version last held, which outlasts a release.
     seen: u64,
 }
 
 impl<T> Reader<T> {
     pub(super) fn new(slot: Arc<Slot<T>>) -> Self {
-        let held = slot.current.value.load_full();
+        let held = slot.current.share();
         Self { slot, seen: held.version, held: Some(held) }
     }
 
@@ -38,8 +38,7 @@ impl<T> Reader<T> {
     /// ```
     #[inline]
     pub fn get(&mut self) -> &T {
-        // Relaxed: the number only says whether to look; the value is acquired in `refresh`.
-        if self.slot.current.version.load(Relaxed) != self.seen || self.held.is_none() {
+        if self.slot.current.announced() != self.seen || self.held.is_none() {
             return self.refresh();
         }
         &self.held.as_ref().expect("checked above").value
@@ -48,7 +47,7 @@ impl<T> Reader<T> {
     #[cold]
     #[inline(never)]
     fn refresh(&mut self) -> &T {
-        let latest = self.slot.current.value.load_full();
+        let latest = self.slot.current.share();
         self.seen = latest.version;
         &self.held.insert(latest).value
     }

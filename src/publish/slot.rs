@@ -5,22 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
+use super::current::{Current, Shared, Versioned};
+use super::deferral::Deferral;
 use super::watch::Watchers;
-use crate::sync::{ArcSwap, AtomicU64, AtomicUsize, Monitor, Mutex, MutexGuard, thread_token};
-
-/// Aligned so that the value does not share a cache line with the `Arc`'s counts.
-#[repr(align(128))]
-pub(super) struct Versioned<T> {
-    pub(super) version: u64,
-    pub(super) value: T,
-}
-
-/// What readers load, apart from all that writers and waiters change.
-pub(super) struct Current<T> {
-    pub(super) value: ArcSwap<Versioned<T>>,
-    /// The version in `value`, or the one about to be. A reader that holds it need look no further.
-    pub(super) version: AtomicU64,
-}
+use crate::sync::{AtomicUsize, Monitor, Mutex, MutexGuard, thread_token};
 
 /// What waiters wait on.
 pub(super) struct Progress {
@@ -31,7 +19,7 @@ pub(super) struct Progress {
 pub(super) struct Slot<T> {
     pub(super) current: CachePadded<Current<T>>,
     pub(super) progress: Monitor<Progress>,
-    pub(super) watchers: Watchers<T>,
+    pub(super) watchers: Arc<Watchers<T>>,
     writing: Mutex<()>,
     /// The thread that holds `writing`, or 0.
     writing_thread: AtomicUsize,
@@ -41,12 +29,9 @@ pub(super) struct Slot<T> {
 impl<T> Slot<T> {
     pub(super) fn new(value: T) -> Self {
         Self {
-            current: CachePadded::new(Current {
-                value: ArcSwap::new(Arc::new(Versioned { version: 0, value })),
-                version: AtomicU64::new(0),
-            }),
+            current: CachePadded::new(Current::new(value)),
             progress: Monitor::new(Progress { version: 0, closed: false }),
-            watchers: Watchers::new(),
+            watchers: Arc::new(Watchers::new()),
             writing: Mutex::new(()),
             writing_thread: AtomicUsize::new(0),
             writer_handles: AtomicUsize::new(1),
@@ -64,9 +49,10 @@ impl<T> Slot<T> {
         let lock = self.writing.lock();
         self.writing_thread.store(thread_token(), Relaxed);
         Turn {
-            _lock: WriteLock { _guard: lock, thread: &self.writing_thread },
+            lock: WriteLock { _guard: lock, thread: &self.writing_thread },
+            deferral: Deferral::begin(),
             slot: self,
-            old: self.current.value.load_full(),
+            old: self.current.share(),
         }
     }
 
@@ -79,34 +65,37 @@ impl<T> Slot<T> {
         // decrement would precede that publisher's, and would not be the last.
         if self.writer_handles.fetch_sub(1, Relaxed) == 1 {
             self.progress.update(|progress| progress.closed = true);
-            self.watchers.close();
+            self.watchers.close().start();
         }
     }
 }
 
-/// The sole right to write. The lock is the first field, so it is released before `old` is dropped.
+/// The sole right to write. The lock is the first field, so it is released before any user's code runs.
 pub(super) struct Turn<'a, T> {
-    _lock: WriteLock<'a>,
+    lock: WriteLock<'a>,
+    deferral: Deferral,
     slot: &'a Slot<T>,
-    pub(super) old: Arc<Versioned<T>>,
+    old: Shared<T>,
 }
 
 impl<T> Turn<'_, T> {
+    pub(super) fn old(&self) -> &Shared<T> {
+        &self.old
+    }
+
+    #[allow(unsafe_code)]
     pub(super) fn publish(self, value: T) -> u64 {
-        let Self { _lock: lock, slot, old } = self;
+        let Self { lock, deferral, slot, old } = self;
         let version = old.version + 1;
-        let new = Arc::new(Versioned { version, value });
-        // The number goes first, and the swap releases it: a thread that has seen the new value by
-        // any route then finds its `Reader` stale, and cannot go back to the old one.
-        slot.current.version.store(version, Relaxed);
-        slot.current.value.store(Arc::clone(&new));
-        let is_watched = slot.watchers.enqueue(&old, &new);
+        let new = Shared::new(Versioned { version, value });
+        // SAFETY: `old` was read under the lock, which is still held.
+        unsafe { slot.current.replace(&old, &new) };
+        let delivery = slot.watchers.enqueue(&old, &new);
         drop(lock);
 
         slot.progress.update(|progress| progress.version = progress.version.max(version));
-        if is_watched {
-            slot.watchers.deliver();
-        }
+        drop(deferral);
+        delivery.start();
         version
     }
 }

@@ -9,7 +9,8 @@ use std::ops::Bound::{Excluded, Unbounded};
 use std::panic::{AssertUnwindSafe, RefUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 
-use super::slot::{Slot, Versioned};
+use super::current::Shared;
+use super::deferral::when_free;
 use crate::sync::Mutex;
 
 /// The two sides of a change, or `None` when the last writer has gone.
@@ -26,11 +27,13 @@ struct State<T> {
     queue: VecDeque<Notice<T>>,
     is_delivering: bool,
     is_closed: bool,
+    /// These watchers, once there are any: only then is `T` known to be `'static`.
+    erased: Option<Weak<dyn AnyWatchers>>,
 }
 
 struct Notice<T> {
     /// The old and the new version, or `None` for the closing.
-    change: Option<[Arc<Versioned<T>>; 2]>,
+    change: Option<[Shared<T>; 2]>,
     /// Callbacks with a higher id came after this change.
     last_id: u64,
 }
@@ -43,39 +46,18 @@ impl<T> Watchers<T> {
             queue: VecDeque::new(),
             is_delivering: false,
             is_closed: false,
+            erased: None,
         }))
     }
 
-    /// Queues a change if anyone watches, and says whether it did.
-    pub(super) fn enqueue(&self, old: &Arc<Versioned<T>>, new: &Arc<Versioned<T>>) -> bool {
-        let state = &mut *self.0.lock();
-        let is_watched = !state.callbacks.is_empty();
-        if is_watched {
-            let change = Some([Arc::clone(old), Arc::clone(new)]);
-            state.queue.push_back(Notice { change, last_id: state.last_id });
-        }
-        is_watched
+    pub(super) fn enqueue(&self, old: &Shared<T>, new: &Shared<T>) -> Delivery {
+        self.0.lock().enqueue(Some([old, new]))
     }
 
-    pub(super) fn close(&self) {
+    pub(super) fn close(&self) -> Delivery {
         let mut state = self.0.lock();
         state.is_closed = true;
-        state.queue.push_back(Notice { change: None, last_id: u64::MAX });
-        drop(state);
-        self.deliver();
-    }
-
-    pub(super) fn deliver(&self) {
-        if std::mem::replace(&mut self.0.lock().is_delivering, true) {
-            return;
-        }
-        while let Some(notice) = self.next_notice() {
-            let mut id = 0;
-            while let Some(callback) = self.take_next(&mut id, notice.last_id) {
-                contain(|| self.call(id, callback, &notice));
-            }
-            contain(|| drop(notice));
-        }
+        state.enqueue(None)
     }
 
     /// Gives up delivering under the lock that finds the queue empty, so no notice is stranded.
@@ -96,10 +78,34 @@ impl<T> Watchers<T> {
     fn call(&self, id: u64, mut callback: Callback<T>, notice: &Notice<T>) {
         let change = notice.change.as_ref().map(|[old, new]| (&old.value, &new.value));
         contain(|| callback(change));
-        if change.is_some()
-            && let Some(place) = self.0.lock().callbacks.get_mut(&id)
-        {
+        if change.is_none() {
+            return;
+        }
+        if let Some(place) = self.0.lock().callbacks.get_mut(&id) {
             *place = Some(callback);
+        }
+    }
+}
+
+impl<T> State<T> {
+    fn enqueue(&mut self, change: Option<[&Shared<T>; 2]>) -> Delivery {
+        if self.callbacks.is_empty() {
+            return Delivery(None);
+        }
+        let change = change.map(|versions| versions.map(Shared::clone));
+        self.queue.push_back(Notice { change, last_id: self.last_id });
+        Delivery(self.erased.as_ref().and_then(Weak::upgrade))
+    }
+}
+
+/// The duty to deliver a notice, if one was queued.
+#[must_use]
+pub(super) struct Delivery(Option<Arc<dyn AnyWatchers>>);
+
+impl Delivery {
+    pub(super) fn start(self) {
+        if let Some(watchers) = self.0 {
+            when_free(move || contain(move || watchers.deliver()));
         }
     }
 }
@@ -109,14 +115,28 @@ fn contain(work: impl FnOnce()) {
     _ = catch_unwind(AssertUnwindSafe(work));
 }
 
-trait Unwatch: Send + Sync {
+trait AnyWatchers: Send + Sync {
+    fn deliver(&self);
     fn unwatch(&self, id: u64);
 }
 
-impl<T: Send + Sync> Unwatch for Slot<T> {
+impl<T: Send + Sync> AnyWatchers for Watchers<T> {
+    fn deliver(&self) {
+        if std::mem::replace(&mut self.0.lock().is_delivering, true) {
+            return;
+        }
+        while let Some(notice) = self.next_notice() {
+            let mut id = 0;
+            while let Some(callback) = self.take_next(&mut id, notice.last_id) {
+                contain(|| self.call(id, callback, &notice));
+            }
+            contain(|| drop(notice));
+        }
+    }
+
     fn unwatch(&self, id: u64) {
         // Bound to a name, so that the callback is dropped after the lock is released.
-        let _callback = self.watchers.0.lock().callbacks.remove(&id);
+        let _callback = self.0.lock().callbacks.remove(&id);
     }
 }
 
@@ -131,23 +151,24 @@ impl<T: Send + Sync> Unwatch for Slot<T> {
 /// slot.publish(2);
 /// ```
 #[must_use = "dropping a `Watch` ends it; call `detach` to keep it going"]
-pub struct Watch(Option<(Weak<dyn Unwatch>, u64)>);
+pub struct Watch(Option<(Weak<dyn AnyWatchers>, u64)>);
 
 impl Watch {
     pub(super) fn start<T: Send + Sync + 'static>(
-        slot: &Arc<Slot<T>>,
+        watchers: &Arc<Watchers<T>>,
         mut callback: Callback<T>,
     ) -> Self {
-        let mut state = slot.watchers.0.lock();
+        let mut state = watchers.0.lock();
         if state.is_closed {
             drop(state);
-            contain(|| callback(None));
+            when_free(move || contain(move || callback(None)));
             return Self(None);
         }
         state.last_id += 1;
         let id = state.last_id;
         state.callbacks.insert(id, Some(callback));
-        Self(Some((Arc::<Slot<T>>::downgrade(slot), id)))
+        let erased = Arc::<Watchers<T>>::downgrade(watchers);
+        Self(Some((state.erased.insert(erased).clone(), id)))
     }
 
     /// Leaves the callback in place until the last writer is dropped.
@@ -165,10 +186,9 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        if let Some((slot, id)) = &self.0
-            && let Some(slot) = slot.upgrade()
-        {
-            slot.unwatch(*id);
+        let Some((watchers, id)) = &self.0 else { return };
+        if let Some(watchers) = watchers.upgrade() {
+            watchers.unwatch(*id);
         }
     }
 }

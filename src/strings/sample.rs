@@ -1,7 +1,5 @@
 //! Reads and compares strings by a few overlapping words, instead of a loop or a call.
 
-use std::hint::select_unpredictable;
-
 /// The first and the last eight bytes. A shorter string gives all that it has.
 #[inline(always)]
 pub(crate) fn ends(bytes: &[u8]) -> [u64; 2] {
@@ -19,7 +17,8 @@ pub(crate) fn ends(bytes: &[u8]) -> [u64; 2] {
 /// The middle sixteen bytes, or zeros if there are fewer.
 #[inline(always)]
 pub(crate) fn middle(bytes: &[u8]) -> u128 {
-    let bytes = select_unpredictable(bytes.len() >= 16, bytes, &[0; 16]);
+    // An index and not a branch, since the lengths of keys cannot be predicted.
+    let bytes = [&[0; 16], bytes][usize::from(bytes.len() >= 16)];
     bytes[(bytes.len() - 16) / 2..].first_chunk().map_or(0, |&word| u128::from_ne_bytes(word))
 }
 

@@ -9,6 +9,26 @@ pub(crate) use arc_swap::{ArcSwap, Guard};
 pub(crate) use foldhash::fast::RandomState as Seed;
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
 
+/// A reference that only keeps its contents alive.
+pub(crate) fn erase<T: Send + Sync + 'static>(
+    arc: CheckedArc<T>,
+) -> std::sync::Arc<dyn Send + Sync> {
+    arc
+}
+
+/// Gives up a reference for an even number, by which `from_address` gets it back.
+pub(crate) fn into_address<T>(arc: CheckedArc<T>) -> usize {
+    CheckedArc::into_raw(arc).expose_provenance()
+}
+
+/// # Safety
+/// `address` must come from `into_address` for this `T`, and be used once.
+#[allow(unsafe_code)]
+pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
+    // SAFETY: it stands for a reference that nobody else will take.
+    unsafe { CheckedArc::from_raw(std::ptr::with_exposed_provenance(address)) }
+}
+
 /// How many threads can run at once.
 pub(crate) fn parallelism() -> usize {
     static CORES: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
@@ -24,6 +44,9 @@ macro_rules! local {
 
 /// A `static`, which loom makes anew for each run of a model.
 macro_rules! global {
+    (static $name:ident: $type:ty = [$each:expr; $count:expr];) => {
+        static $name: $type = [const { $each }; $count];
+    };
     (static $name:ident: $type:ty = $start:expr;) => {
         static $name: $type = $start;
     };

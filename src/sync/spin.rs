@@ -54,9 +54,10 @@ impl<T> SpinLock<T> {
             }
             tries = tries.saturating_add(1);
             // Looking first spares the holder its cache line.
-            if !self.is_held.load(Relaxed)
-                && let Some(guard) = self.try_lock()
-            {
+            if self.is_held.load(Relaxed) {
+                continue;
+            }
+            if let Some(guard) = self.try_lock() {
                 return guard;
             }
         }

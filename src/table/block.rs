@@ -52,8 +52,13 @@ struct Header {
 struct EmptyHeader(Shape, [u8; size_of::<Counts>()]);
 
 static EMPTY: EmptyHeader =
-    EmptyHeader(Shape { index: NonNull::from_ref(&EMPTY_INDEX), len: 0 }, [0; _]);
+    EmptyHeader(Shape { index: address_of(&EMPTY_INDEX), len: 0 }, [0; size_of::<Counts>()]);
 static EMPTY_INDEX: Index = Index::EMPTY;
+
+const fn address_of<T>(place: &'static T) -> NonNull<T> {
+    // SAFETY: a reference is not null.
+    unsafe { NonNull::new_unchecked(ptr::from_ref(place).cast_mut()) }
+}
 
 /// A handle on a block whose keys and values are all initialised.
 pub(crate) struct Block<K, V> {
@@ -70,7 +75,7 @@ impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Block<K, V> {}
 impl<K, V> Unpin for Block<K, V> {}
 
 impl<K, V> Block<K, V> {
-    pub(crate) const EMPTY: Self = Self::at(NonNull::from_ref(&EMPTY).cast());
+    pub(crate) const EMPTY: Self = Self::at(address_of(&EMPTY).cast());
 
     const VALUES_OFFSET: usize = size_of::<Header>().next_multiple_of(align_of::<V>());
     const KEYS_OFFSET: usize = size_of::<Index>().next_multiple_of(align_of::<K>());

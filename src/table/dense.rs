@@ -31,7 +31,7 @@ impl Dense {
         let first = number_of(&entries.first()?.0)?;
         let (mut least, mut most) = (0, 0);
         for (key, _) in entries {
-            let distance = number_of(key)?.wrapping_sub(first).cast_signed();
+            let distance = number_of(key)?.wrapping_sub(first) as i64;
             (least, most) = (distance.min(least), distance.max(most));
             if most.abs_diff(least) >= 2 * entries.len() as u64 {
                 return None;

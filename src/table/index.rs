@@ -28,11 +28,11 @@ impl Index {
     /// Says whether it could.
     #[inline]
     pub(crate) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
-        if let Self::Small(reading, small) = self
-            && let Some(found) = small.fit(entries)
-        {
-            *reading = found;
-            return true;
+        if let Self::Small(reading, small) = self {
+            if let Some(found) = small.fit(entries) {
+                *reading = found;
+                return true;
+            }
         }
         Self::large(entries).map(|index| *self = index).is_some()
     }

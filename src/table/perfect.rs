@@ -18,7 +18,7 @@ use super::hasher::{Failure, Reading};
 const SEEDS_TO_TRY: u32 = 100;
 
 pub(crate) struct Perfect {
-    seed: Seed,
+    seed: KeptSeed,
     /// Its length is a power of two.
     cells: Box<[u32]>,
 }
@@ -34,7 +34,7 @@ impl Perfect {
             let seed = Seed::random();
             graph.hashes.clear();
             graph.hashes.extend(entries.iter().map(|(key, _)| reading.hash(&&seed, key)));
-            Ok((reading, Self { seed, cells: graph.solve()? }))
+            Ok((reading, Self { seed: KeptSeed::from(seed), cells: graph.solve()? }))
         })
     }
 
@@ -46,7 +46,8 @@ impl Perfect {
 
     #[inline(always)]
     pub(super) fn hash<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> u64 {
-        reading.hash(&&self.seed, key)
+        let seed: &Seed = &self.seed;
+        reading.hash(&seed, key)
     }
 
     #[inline(always)]
@@ -66,6 +67,12 @@ impl Perfect {
 /// foldhash's `RandomState` keeps one multiplier for the whole process. Evenly spaced keys that
 /// make a cycle with it would make one in every trial, so each trial draws all its numbers anew.
 struct Seed(u64, SharedSeed);
+
+#[cfg(target_pointer_width = "64")]
+type KeptSeed = Seed;
+/// Boxed, so that this index is no larger than the small one.
+#[cfg(not(target_pointer_width = "64"))]
+type KeptSeed = Box<Seed>;
 
 impl Seed {
     fn random() -> Self {
@@ -166,7 +173,7 @@ impl Graph {
             let Node { edges, neighbour, code } = self.nodes[leaf];
             self.nodes[leaf].edges = 0;
             let other = &mut self.nodes[neighbour as usize];
-            other.toggle(-edges.cast_signed(), leaf * edges as usize, code);
+            other.toggle(-(edges as i32), leaf * edges as usize, code);
             self.leaves[peeled] = leaf as u32;
             peeled += edges as usize;
             self.leaves[queued] = neighbour;
@@ -180,7 +187,7 @@ impl Graph {
         let has_edges = |node: usize| self.nodes[node].edges > 0;
         self.hashes.retain(|&hash| nodes_of(hash, self.nodes.len()).into_iter().all(has_edges));
         self.hashes.sort_unstable();
-        match self.hashes.array_windows().any(|[a, b]| a == b) {
+        match self.hashes.windows(2).any(|pair| pair[0] == pair[1]) {
             true => Failure::SameHash,
             false => Failure::UnluckySeed,
         }

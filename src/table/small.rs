@@ -9,10 +9,11 @@ use foldhash::fast::FixedState;
 use super::hasher::{Failure, Reading};
 use super::number::number_of;
 
-/// One seed in eight suits a full dict.
-const SEEDS_TO_TRY: u32 = 48;
+/// One seed in eight suits a full dict, or one in a hundred with the fewer slots.
+const SEEDS_TO_TRY: u32 = if SLOTS < 64 { 600 } else { 48 };
 
-const SLOTS: usize = 64;
+/// Fewer where pointers are narrow, since the index would outweigh the rest of a small dict.
+const SLOTS: usize = if usize::BITS < 64 { 32 } else { 64 };
 
 pub(crate) struct Small {
     seed: u64,

@@ -14,9 +14,10 @@ const TOML_DATE_TIME: &str = "$__toml_private_datetime";
 /// serde_json does the same with numbers, if any crate in the build asks for `arbitrary_precision`.
 const JSON_NUMBER: &str = "$serde_json::private::Number";
 
-/// The value that a map stands for if `key` is its first and only key.
-pub(super) fn unmask(key: &str, value: &Value) -> Option<Result<Value, &'static str>> {
-    match key {
+/// The value that a map stands for if it has just one of those keys.
+pub(super) fn unmask(entries: &[(Text, Value)]) -> Option<Result<Value, &'static str>> {
+    let [(key, value)] = entries else { return None };
+    match key.as_str() {
         TOML_DATE_TIME => Some(Ok(value.clone())),
         JSON_NUMBER => value.as_str().map(parse_number),
         _ => None,
@@ -107,9 +108,7 @@ impl<'de> Visitor<'de> for AnyValue {
         while let Some(entry) = map.next_entry()? {
             entries.push(entry);
         }
-        if let [(key, value)] = &entries[..]
-            && let Some(masked) = unmask(key, value)
-        {
+        if let Some(masked) = unmask(&entries) {
             return masked.map_err(Error::custom);
         }
         Ok(Value::Dict(entries.into()))

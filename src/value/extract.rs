@@ -122,11 +122,10 @@ impl<'a> Source<'a> {
     }
 
     fn number<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        match self {
-            Self::Text(text) if let Some(number) = coerce::text_as_number(text)? => {
-                visit_scalar(&number, visitor)
-            }
-            _ => self.deserialize_any(visitor),
+        let Self::Text(text) = self else { return self.deserialize_any(visitor) };
+        match coerce::text_as_number(text)? {
+            Some(number) => visit_scalar(&number, visitor),
+            None => self.deserialize_any(visitor),
         }
     }
 }
@@ -161,9 +160,10 @@ impl<'a> Deserializer<'a> for Source<'a> {
     }
 
     fn deserialize_bool<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        match self {
-            Self::Text(text) if let Some(flag) = text_as_bool(text) => visitor.visit_bool(flag),
-            _ => self.deserialize_any(visitor),
+        let Self::Text(text) = self else { return self.deserialize_any(visitor) };
+        match text_as_bool(text) {
+            Some(flag) => visitor.visit_bool(flag),
+            None => self.deserialize_any(visitor),
         }
     }
 
@@ -201,13 +201,10 @@ impl<'a> Deserializer<'a> for Source<'a> {
     }
 
     fn deserialize_str<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        match self {
-            Self::Other(scalar)
-                if let Some(digits) = coerce::integer_as_text::<V::Value>(scalar) =>
-            {
-                visit_scalar(&digits, visitor)
-            }
-            _ => self.deserialize_any(visitor),
+        let Self::Other(scalar) = self else { return self.deserialize_any(visitor) };
+        match coerce::integer_as_text::<V::Value>(scalar) {
+            Some(digits) => visit_scalar(&digits, visitor),
+            None => self.deserialize_any(visitor),
         }
     }
 

@@ -222,9 +222,7 @@ impl Map {
     }
 
     fn close(self) -> Result {
-        if let [(key, value)] = &self.items[..]
-            && let Some(masked) = de::unmask(key, value)
-        {
+        if let Some(masked) = de::unmask(&self.items) {
             return masked.map_err(ValueError::new);
         }
         Ok(in_variant(self.variant, Value::Dict(self.items.into())))

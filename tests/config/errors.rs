@@ -53,6 +53,34 @@ fn a_duplicate_key_is_refused_where_it_repeats() {
 }
 
 #[test]
+fn each_flaw_in_a_json_token_is_named() {
+    for (value, column, cause) in [
+        (r#""\ud83d""#, 8, "surrogate"),
+        (r#""\ude00\ud83d""#, 8, "surrogate"),
+        (r#""\ud83d\u0041""#, 8, "surrogate"),
+        (r#""a\u12é""#, 9, "four hexadecimal digits"),
+        (r#""C:\Users""#, 10, "backslash as two"),
+        (r#""a\"#, 7, "unterminated string"),
+        ("/* 1", 7, "unterminated comment"),
+        ("0644", 7, "no leading zero"),
+        ("0x1f", 7, "decimal"),
+        ("1.", 9, "expected a digit"),
+        ("1e+", 10, "expected a digit"),
+        ("-Infinity", 8, "finite"),
+        ("'hunter'", 7, "double quotes"),
+        ("truest", 7, "double quotes"),
+    ] {
+        assert_refused(
+            "a.json",
+            format!("{{\"a\": {value}"),
+            Syntax,
+            &format!(":1:{column}"),
+            cause,
+        );
+    }
+}
+
+#[test]
 fn a_syntax_error_shows_no_source() {
     for text in
         ["{\n\"a\": hunter}", "{\n\"a\": \"\\uhunter\"}", "{\n\"a\": 1} hunter", "{\n\"hunter"]

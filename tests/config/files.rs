@@ -33,6 +33,14 @@ fn the_way_a_file_was_saved_does_not_matter() {
 }
 
 #[test]
+fn every_json_escape_and_form_of_number_is_read() {
+    let text = r#"{"\u00e9": "\"\\\/\b\f\n\r\t\u0000\uD83D\ude00//", "n": [0, -1, 0.5e1, 1E-2]}"#;
+    let numbers = [Value::from(0), (-1).into(), 5.0.into(), 0.01.into()];
+    let expected = dict! { "é" => "\"\\/\u{8}\u{c}\n\r\t\0😀//", "n" => numbers };
+    assert_eq!(load("a.json", text).unwrap(), expected);
+}
+
+#[test]
 fn an_empty_file_is_an_empty_layer() {
     for (name, comment) in [("a.json", "// a"), ("a.toml", "# a"), ("a.yaml", "# a\n---\n")] {
         for bytes in ["", " \n", comment].into_iter().flat_map(saved_in_every_way) {

@@ -151,7 +151,7 @@ fn typed_settings_must_fit_their_type_and_their_validator() {
     }
     let (_folder, file) = new_file();
     let is_even =
-        |settings: &Settings| if settings.n.is_multiple_of(2) { Ok(()) } else { Err("odd".into()) };
+        |settings: &Settings| if settings.n % 2 == 0 { Ok(()) } else { Err("odd".into()) };
     let live = quick().file(&file).live_as_validated(is_even).unwrap();
     for (text, cause) in [("n = 256", "app.toml: at `n`"), ("n = 1", "rejected: odd")] {
         replace(&file, text);

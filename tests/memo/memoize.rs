@@ -71,7 +71,7 @@ fn only_successes_may_be_stored_and_arguments_skipped() {
         store = Some;
         async fn half(n: u8, #[skip] mut log: Vec<f64>) -> Option<u8> {
             log.clear();
-            n.is_multiple_of(2).then_some(n / 2)
+            (n % 2 == 0).then_some(n / 2)
         }
     }
     let calls = &mut 0;

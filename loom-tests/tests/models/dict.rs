@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use frostmap::frozendict;
 
-use crate::{Watched, model, race};
+use crate::{Watched, model, overlapped, race};
 
 #[test]
 fn the_last_handle_drops_the_values_after_every_read() {
@@ -14,6 +14,7 @@ fn the_last_handle_drops_the_values_after_every_read() {
         let clone = dict.clone();
         let read = race(&Arc::new(()), move |()| clone[&1].get(), move |()| dict[&1].get());
         assert_eq!(read, (7, 7));
+        overlapped()
     });
 }
 
@@ -24,6 +25,7 @@ fn the_last_sharer_drops_the_keys_after_every_read() {
         let borrower = owner.with(Watched::new(7), 2);
         let read = |dict: frostmap::FrozenDict<Watched, u8>| move |(): &()| dict[&Watched::new(7)];
         assert_eq!(race(&Arc::new(()), read(owner), read(borrower)), (1, 2));
+        overlapped()
     });
 }
 
@@ -33,6 +35,7 @@ fn racing_threads_cache_one_hash() {
         let hash = |dict: &_| BuildHasherDefault::<DefaultHasher>::new().hash_one(dict);
         let expected = hash(&frozendict! { 1 => 2 });
         assert_eq!(race(&Arc::new(frozendict! { 1 => 2 }), hash, hash), (expected, expected));
+        overlapped()
     });
 }
 
@@ -45,5 +48,6 @@ fn terms_are_whole_before_another_thread_hashes_by_them() {
         };
         let expected = hash(&frozendict! { 1 => 0 });
         assert_eq!(race(&Arc::new(frozendict! { 1 => 2 }), hash, hash), (expected, expected));
+        overlapped()
     });
 }

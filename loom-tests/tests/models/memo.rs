@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use crate::{Watched, model, model_with, race};
+use crate::{Watched, model, model_with, overlapped, race};
 
 pub type Memo = frostmap::Memo<Watched, Watched>;
 
@@ -38,6 +38,7 @@ fn an_evicted_entry_is_freed_after_every_read() {
         let read = |memo: &Memo| [get(memo, 0), get(memo, 1)];
         let (seen, ()) = race(&holding(1, 0..1), read, |memo| insert(memo, 1, 1));
         assert!(matches!(seen, [None | Some(0), None | Some(1)]));
+        seen[0].is_some()
     });
 }
 
@@ -51,6 +52,7 @@ fn a_reader_in_a_second_row_of_seats_is_waited_for() {
         };
         let (seen, ()) = race(&holding(1, 0..1), read, |memo| insert(memo, 1, 1));
         assert!(matches!(seen, None | Some(0)));
+        seen.is_some()
     });
 }
 
@@ -60,6 +62,7 @@ fn a_row_of_seats_is_whole_before_another_thread_reads_it() {
         let read = |memo: &Memo| (memo.pin(), get(memo, 0)).1;
         let (stats, seen) = race(&holding(1, 0..1), Memo::stats, read);
         assert!(seen == Some(0) && stats.hits <= 1);
+        stats.hits == 1
     });
 }
 
@@ -68,6 +71,7 @@ fn a_key_is_found_while_its_value_is_replaced() {
     model(|| {
         let (seen, ()) = race(&holding(1, 0..1), |memo| get(memo, 0), |memo| insert(memo, 0, 1));
         assert!(matches!(seen, Some(0 | 1)));
+        seen == Some(0)
     });
 }
 
@@ -78,6 +82,7 @@ fn a_key_is_found_while_the_table_grows() {
             race(&holding(9, 0..6), |memo| get(memo, 0), |memo| insert(memo, 6, 6)).0,
             Some(0)
         );
+        overlapped()
     });
 }
 
@@ -89,8 +94,10 @@ fn a_listener_reads_an_entry_before_another_writer_frees_it() {
             .on_removal(move |_, value, _| sender.send(value.get()).unwrap())
             .build();
         insert(&memo, 0, 7);
-        race(&Arc::new(memo), |memo| memo.invalidate(&Watched::new(0)), Memo::clear);
+        let (was_first, ()) =
+            race(&Arc::new(memo), |memo| memo.invalidate(&Watched::new(0)), Memo::clear);
         assert!(removed.try_iter().eq([7]));
+        was_first
     });
 }
 
@@ -100,6 +107,7 @@ fn readers_that_share_a_seat_in_turn_lose_no_count() {
         let memo = holding(1, 0..1);
         race(&memo, |memo| get(memo, 0), |memo| get(memo, 0));
         assert_eq!(memo.stats().hits, 2);
+        overlapped()
     });
 }
 
@@ -114,10 +122,9 @@ fn a_row_of_seats_that_was_found_empty_is_looked_at_when_it_is_used_again() {
         let memo = holding(4, 0..2);
         read(&memo);
         memo.invalidate(&Watched::new(1));
-        assert!(matches!(
-            race(&memo, read, |memo| memo.invalidate(&Watched::new(0))),
-            (None | Some(0), true)
-        ));
+        let (seen, was_there) = race(&memo, read, |memo| memo.invalidate(&Watched::new(0)));
+        assert!(matches!(seen, None | Some(0)) && was_there);
+        seen.is_some()
     });
 }
 
@@ -128,6 +135,7 @@ fn a_predicate_reads_an_entry_before_another_writer_frees_it() {
         let memo = holding(4, 0..1);
         race(&memo, judge, |memo| memo.invalidate(&Watched::new(0)));
         assert_eq!(memo.len(), 0);
+        overlapped()
     });
 }
 
@@ -135,7 +143,9 @@ fn a_predicate_reads_an_entry_before_another_writer_frees_it() {
 fn an_iterator_finds_an_entry_while_its_value_is_replaced() {
     model(|| {
         let list = |memo: &Memo| Vec::from_iter(memo.iter().map(|(_, value)| value.get()));
-        assert!(matches!(race(&holding(1, 0..1), list, |memo| insert(memo, 0, 1)).0[..], [0 | 1]));
+        let (seen, ()) = race(&holding(1, 0..1), list, |memo| insert(memo, 0, 1));
+        assert!(matches!(seen[..], [0 | 1]));
+        seen == [0]
     });
 }
 
@@ -153,6 +163,7 @@ fn an_entry_that_expires_is_freed_after_every_read() {
         assert!(
             matches!(seen, None | Some(0)) && memo.len() as u64 + memo.stats().expirations == 2
         );
+        seen.is_some()
     });
 }
 
@@ -172,6 +183,8 @@ fn a_reader_that_finds_its_row_marked_by_another_still_sees_the_unlinking() {
             // While the reader has the first row, this marks the second and releases nothing.
             std::mem::forget(memo.pin());
         };
-        assert!(matches!(race(&memo, read, write).0, None | Some(0)));
+        let (seen, ()) = race(&memo, read, write);
+        assert!(matches!(seen, None | Some(0)));
+        seen.is_some()
     });
 }

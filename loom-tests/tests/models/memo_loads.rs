@@ -6,9 +6,9 @@ use std::time::Duration;
 use loom::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use crate::memo::{Memo, get, holding, insert, timed};
-use crate::{Watched, model_with, race};
+use crate::{Watched, model_with, overlapped, race};
 
-fn model(body: impl Fn() + Send + Sync + 'static) {
+fn model(body: impl Fn() -> bool + Send + Sync + 'static) {
     model_with(2, body);
 }
 
@@ -22,6 +22,7 @@ fn two_callers_share_one_load() {
         let memo = holding(4, 0..0);
         let (a, b) = race(&memo, |memo| load(memo, 1, || 10), |memo| load(memo, 1, || 20));
         assert_eq!((a, get(&memo, 1), memo.stats().loads), (b, Some(b), 1));
+        a == 10
     });
 }
 
@@ -34,7 +35,9 @@ fn a_task_takes_over_from_a_failed_load() {
             loom::future::block_on(memo.get_or_insert_with_async(&key, async || Watched::new(7)))
                 .get()
         };
-        assert_eq!(race(&holding(4, 0..0), fail, succeed).1, 7);
+        let (has_shared, value) = race(&holding(4, 0..0), fail, succeed);
+        assert_eq!(value, 7);
+        has_shared
     });
 }
 
@@ -45,6 +48,7 @@ fn loaders_that_need_each_other_both_end() {
             |key, other| move |memo: &Memo| load(memo, key, || load(memo, other, || 0) + 1);
         let (a, b) = race(&holding(4, 0..0), needing(1, 2), needing(2, 1));
         assert!(a.max(b) >= 1);
+        a > b
     });
 }
 
@@ -65,8 +69,10 @@ fn a_value_from_before_a_write_is_not_stored() {
                 changed.store(1, SeqCst);
                 write(memo);
             };
-            race(&memo, change, move |memo| load(memo, 1, || source.load(SeqCst)));
+            let ((), loaded) =
+                race(&memo, change, move |memo| load(memo, 1, || source.load(SeqCst)));
             assert_ne!(get(&memo, 1), Some(0));
+            loaded == 0
         });
     }
 }
@@ -81,6 +87,7 @@ fn a_load_outlasts_the_invalidation_of_other_keys() {
             |memo| load(memo, 1, || 7),
         );
         assert_eq!(get(&memo, 1), Some(7));
+        overlapped()
     });
 }
 
@@ -96,6 +103,7 @@ fn a_waiter_gets_the_error_of_the_one_load() {
         let (a, b) = race(&memo, fail(1), fail(2));
         assert_eq!((memo.stats().loads, memo.len()), (if a == b { 1 } else { 2 }, 0));
         assert_ne!((a, b), (2, 1));
+        a == b
     });
 }
 
@@ -114,6 +122,7 @@ fn one_of_two_callers_refreshes() {
         let seen = race(&memo, |memo| load(memo, 1, || 1), |memo| load(memo, 1, || 2));
         assert!(matches!(seen, (1, 0 | 1) | (0 | 2, 2)), "{seen:?}");
         assert_eq!((get(&memo, 1), memo.stats().loads), (Some(seen.0.max(seen.1)), 1));
+        seen.0 == 1
     });
 }
 
@@ -121,8 +130,9 @@ fn one_of_two_callers_refreshes() {
 fn a_write_wins_over_a_refresh() {
     model(|| {
         let memo = stale();
-        race(&memo, |memo| load(memo, 1, || 1), |memo| insert(memo, 1, 2));
+        let (loaded, ()) = race(&memo, |memo| load(memo, 1, || 1), |memo| insert(memo, 1, 2));
         assert_eq!(get(&memo, 1), Some(2));
+        loaded == 1
     });
 }
 
@@ -133,6 +143,7 @@ fn a_refresh_that_is_discarded_leaves_its_entry_to_the_next() {
         let discard = |memo: &Memo| memo.invalidate_if(|_, _| false);
         race(&memo, |memo| load(memo, 1, || 1), discard);
         assert_eq!(load(&memo, 1, || 1), 1);
+        overlapped()
     });
 }
 
@@ -159,6 +170,7 @@ fn a_compute_comes_before_or_after_a_compute_a_load_or_a_removal() {
             let memo = holding(4, keys.clone());
             let outcome = (race(&memo, add_one, other), get(&memo, 1));
             assert!(outcomes.contains(&outcome), "{outcome:?}");
+            outcome == outcomes[0]
         });
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use frostmap::SpinLock;
 
 use crate::memo::{Memo, get, holding, insert, timed};
-use crate::{Watched, model, model_with, race};
+use crate::{Watched, model, model_with, overlapped, race};
 
 #[test]
 fn the_spin_lock_orders_its_holders() {
@@ -18,6 +18,7 @@ fn the_spin_lock_orders_its_holders() {
         let lock = Arc::new(SpinLock::new(Watched::new(0)));
         race(&lock, add, add);
         assert_eq!(lock.lock().get(), 2);
+        overlapped()
     });
 }
 
@@ -29,6 +30,7 @@ fn two_writers_share_the_last_place() {
             race(&memo, |memo| insert(memo, 1, 1), |memo| insert(memo, 2, 2));
             assert_eq!((memo.len(), memo.weight(), memo.iter().count()), (1, 1, 1));
             assert_eq!((get(&memo, 0), memo.stats().evictions), (None, keys.end as u64 + 1));
+            get(&memo, 1).is_some()
         });
     }
 }
@@ -41,6 +43,7 @@ fn room_that_is_given_back_never_shows_as_too_many_entries() {
             memo.len()
         };
         assert!(race(&holding(1, 0..1), |memo| memo.invalidate(&Watched::new(0)), fill).1 <= 1);
+        overlapped()
     });
 }
 
@@ -50,6 +53,7 @@ fn a_lower_capacity_holds_against_a_writer() {
         let memo = holding(2, 0..1);
         race(&memo, |memo| memo.set_capacity(1), |memo| insert(memo, 1, 1));
         assert_eq!((memo.weight(), memo.iter().count()), (1, 1));
+        overlapped()
     });
 }
 
@@ -59,8 +63,10 @@ fn an_entry_that_is_written_during_a_clear_is_counted_and_can_be_evicted() {
         let memo = holding(1, 0..1);
         race(&memo, Memo::clear, |memo| insert(memo, 1, 1));
         assert_eq!((get(&memo, 0), memo.len()), (None, memo.iter().count()));
+        let was_kept = memo.len() == 1;
         insert(&memo, 2, 2);
         assert_eq!((get(&memo, 2), memo.len()), (Some(2), 1));
+        was_kept
     });
 }
 
@@ -72,5 +78,6 @@ fn a_new_value_is_not_removed_for_the_old_ones_deadline() {
         set_time(10);
         race(&memo, |memo| insert(memo, 0, 1), |memo| insert(memo, 1, 1));
         assert_eq!((get(&memo, 0), memo.len(), memo.stats().expirations), (Some(1), 2, 1));
+        overlapped()
     });
 }

@@ -1,36 +1,81 @@
-//! Publishing against reading, writing, waiting and watching.
+//! Publishing against reading, writing and waiting.
 
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::Duration;
 
 use frostmap::{Published, WaitError};
 
-use crate::{Watched, model, race};
+use crate::{Watched, model, model_with, overlapped, race};
+
+/// A thread's first load only finds it a seat.
+fn sit_down() {
+    drop(Published::new(()).load());
+}
+
+fn publish_two(slot: &Published<Watched>) {
+    (1..=2).for_each(|n| _ = slot.publish(Watched::new(n)));
+}
 
 #[test]
 fn a_reader_sees_whole_values_and_never_goes_back() {
     model(|| {
         let slot = Arc::new(Published::new(Watched::new(0)));
         let mut reader = slot.reader();
-        let write = |slot: &Published<_>| (1..=2).for_each(|n| _ = slot.publish(Watched::new(n)));
         let read = move |slot: &Published<Watched>| {
-            ([slot.load().get(), reader.get().get(), slot.load().get()], reader)
+            ([slot.snapshot().get(), reader.get().get(), slot.snapshot().get()], reader)
         };
-        let ((), (seen, mut reader)) = race(&slot, write, read);
+        let ((), (seen, mut reader)) = race(&slot, publish_two, read);
         assert!(seen.is_sorted(), "{seen:?}");
         assert_eq!(reader.get().get(), 2);
+        seen[0] == 1
     });
 }
 
 #[test]
-fn racing_updates_both_count_and_are_watched_in_order() {
+fn a_load_never_goes_back_from_another_kind_of_read_nor_that_from_it() {
+    model_with(2, || {
+        let slot = Arc::new(Published::new(Watched::new(0)));
+        let mut reader = slot.reader();
+        let read = move |slot: &Published<Watched>| {
+            sit_down();
+            let before = slot.snapshot().get();
+            let loaded = slot.load().get();
+            [before, loaded, reader.get().get(), slot.snapshot().get()]
+        };
+        let (_, seen) = race(&slot, |slot| slot.publish(Watched::new(1)), read);
+        assert!(seen.is_sorted(), "{seen:?}");
+        seen[0] < seen[1]
+    });
+}
+
+#[test]
+fn a_loaded_value_is_dropped_after_its_reads_and_as_soon_as_both_sides_are_done() {
     model(|| {
-        let (slot, (sender, changes)) = (Arc::new(Published::new(0)), mpsc::channel());
-        let _watch = slot.watch(move |&old, &new| sender.send((old, new)).unwrap());
-        let add = |slot: &Published<u32>| slot.update(|old| old + 1);
-        let (a, b) = race(&slot, add, add);
-        assert_eq!((a + b, *slot.load()), (3, 2));
-        assert!(changes.try_iter().eq([(0, 1), (1, 2)]));
+        let token = Arc::new(());
+        let version = |n, token: &Arc<()>| (Watched::new(n), Arc::clone(token));
+        let (slot, for_writer) = (Arc::new(Published::new(version(0, &token))), Arc::clone(&token));
+        let write = move |slot: &Published<_>| slot.publish(version(1, &for_writer));
+        let read = |slot: &Published<(Watched, _)>| {
+            sit_down();
+            slot.load().0.get()
+        };
+        let (_, seen) = race(&slot, write, read);
+        assert!(seen <= 1 && Arc::strong_count(&token) == 2);
+        seen == 0
+    });
+}
+
+#[test]
+fn a_load_that_spans_two_versions_keeps_the_one_that_it_gives() {
+    model(|| {
+        let read = |slot: &Published<Watched>| {
+            sit_down();
+            let loan = slot.load();
+            [loan.get(), slot.snapshot().get(), loan.get()]
+        };
+        let ((), seen) = race(&Arc::new(Published::new(Watched::new(0))), publish_two, read);
+        assert!(seen[0] == seen[2] && seen[0] <= seen[1], "{seen:?}");
+        seen[0] < seen[1]
     });
 }
 
@@ -47,6 +92,7 @@ fn a_blocked_reader_is_woken_by_a_version_and_by_the_closing() {
             race(&Arc::new(()), move |()| slot.publish(7), wait).1,
             [Ok(7), Err(WaitError::Closed)]
         );
+        overlapped()
     });
 }
 
@@ -61,5 +107,43 @@ fn a_task_is_woken_by_a_version_and_by_the_closing() {
             race(&Arc::new(()), move |()| slot.publish(7), wait).1,
             [Ok(7), Err(WaitError::Closed)]
         );
+        overlapped()
+    });
+}
+
+#[test]
+fn a_waiter_gets_the_last_version_of_two_publishers() {
+    model_with(2, || {
+        let slot = Arc::new(Published::new(0));
+        let mut reader = slot.reader();
+        let waiter = loom::thread::spawn(move || {
+            let first = *reader.wait(Duration::MAX).unwrap();
+            if first == 1 {
+                assert_eq!(reader.wait(Duration::MAX), Ok(&2));
+            }
+            first
+        });
+        let add = |slot: &Published<u32>| slot.update(|old| old + 1);
+        race(&slot, add, add);
+        waiter.join().unwrap() == 1
+    });
+}
+
+#[test]
+fn a_slow_publisher_does_not_hide_a_later_version_from_waiters() {
+    model(|| {
+        let add = |slot: &Published<u32>| {
+            let mut reader = None;
+            slot.update(|old| {
+                reader = (*old == 1).then(|| slot.reader());
+                old + 1
+            });
+            reader
+        };
+        let slot = Arc::new(Published::new(0));
+        let (a, b) = race(&slot, add, add);
+        let was_second = a.is_some();
+        assert_eq!(a.or(b).unwrap().wait(Duration::MAX), Ok(&2));
+        was_second
     });
 }

@@ -48,10 +48,13 @@ impl Merge {
     ) -> Result<Form<'a>, Error> {
         if let (true, Piece::Typed(Value::Text(text), origin, Some(_))) =
             (self.expands, stack.top())
-            && let Cow::Owned(text) = expand(text, |name| self.variable(name))
-                .map_err(|error| error.in_layer(Origin::clone(origin)))?
         {
-            return Ok(Form::Scalar(text.into()));
+            let expanded = expand(text, |name| self.variable(name));
+            if let Cow::Owned(text) =
+                expanded.map_err(|error| error.in_layer(Origin::clone(origin)))?
+            {
+                return Ok(Form::Scalar(text.into()));
+            }
         }
         stack.form(want, fields)
     }

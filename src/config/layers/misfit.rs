@@ -99,11 +99,10 @@ fn collect_leaves<'a>(
     let mut add =
         |value| leaves.push(Leaf { path: path.clone(), value, origin: stack.top().origin() });
     // A variable's own text is hidden too, however it would be read.
-    if let Piece::Untyped(text, _) = stack.top()
-        && !matches!(merge.form(stack, Want::Any, &[]), Ok(Form::Scalar(read)) if read == *text)
-        && path.is_empty()
-    {
-        add(text.clone());
+    if let (Piece::Untyped(text, _), []) = (stack.top(), &path[..]) {
+        if !matches!(merge.form(stack, Want::Any, &[]), Ok(Form::Scalar(read)) if read == *text) {
+            add(text.clone());
+        }
     }
     let below = match merge.form(stack, Want::Any, &[]) {
         Ok(Form::Scalar(value)) => return add(value),

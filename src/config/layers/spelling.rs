@@ -58,7 +58,7 @@ impl<'a> Candidates<'a> {
         match ranked[..] {
             [(best, one), (second, other), ..] if best == second => {
                 let message =
-                    format_args!("it could mean `{other}` or `{one}`; rename one of those keys");
+                    format!("it could mean `{other}` or `{one}`; rename one of those keys");
                 Err(Error::new(ErrorKind::Ambiguous, message))
             }
             _ => Ok(ranked.first().map(|&(_, key)| key)),

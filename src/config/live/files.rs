@@ -59,7 +59,7 @@ impl<T> Files<T> {
     pub(super) fn new(pipeline: &Arc<Pipeline<T>>, timing: Timing) -> Arc<Self> {
         Arc::new(Self {
             pipeline: Arc::clone(pipeline),
-            timing,
+            timing: Timing { poll: timing.poll.or_else(Notifier::needed_polling), ..timing },
             activity: Arc::default(),
             signal: Signal::new(),
         })

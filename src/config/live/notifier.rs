@@ -6,8 +6,11 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use notify::{Config, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+use notify::{
+    Config, Event, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher, WatcherKind,
+};
 
 use super::activity::{Activity, Watched};
 use crate::config::source::Snapshot;
@@ -22,6 +25,12 @@ pub(super) struct Notifier {
 }
 
 impl Notifier {
+    /// How often to poll instead, where events will not do. kqueue tells of a directory's entries, and
+    /// neither names them nor sees a write to one.
+    pub(super) fn needed_polling() -> Option<Duration> {
+        (RecommendedWatcher::kind() == WatcherKind::Kqueue).then_some(Duration::from_secs(1))
+    }
+
     pub(super) fn start(activity: Arc<Mutex<Activity>>, signal: Signal) -> Result<Self, Error> {
         let for_handler = Arc::clone(&activity);
         let handler = move |event: notify::Result<Event>| {

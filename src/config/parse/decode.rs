@@ -20,7 +20,7 @@ pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => {
             decode_utf16(bytes, u16::from_be_bytes).map(Cow::Owned)
         }
-        _ => str::from_utf8(bytes).map(Cow::Borrowed).map_err(|error| {
+        _ => std::str::from_utf8(bytes).map(Cow::Borrowed).map_err(|error| {
             let valid = String::from_utf8_lossy(&bytes[..error.valid_up_to()]);
             let message = "the file is not valid UTF-8: it is cut short, binary, or in a legacy \
                            code page that cannot be guessed; save it as UTF-8";
@@ -30,10 +30,10 @@ pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {
 }
 
 fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, Error> {
-    let (pairs, odd_byte) = bytes.as_chunks();
-    let mut chars = char::decode_utf16(pairs.iter().copied().map(unit)).peekable();
+    let units = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]]));
+    let mut chars = char::decode_utf16(units).peekable();
     let text: String = std::iter::from_fn(|| chars.next_if(Result::is_ok)?.ok()).collect();
-    if chars.next().is_some() || !odd_byte.is_empty() {
+    if chars.next().is_some() || bytes.len() % 2 == 1 {
         let message = "the file starts as UTF-16 but is cut short or damaged; save it as UTF-8";
         return Err(Error::new(ErrorKind::Encoding, message).at(Position::of(&text, text.len())));
     }

@@ -2,10 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use jsonc_parser::errors::{ParseError, ParseErrorKind};
-use jsonc_parser::tokens::Token;
-use jsonc_parser::{ParseStringErrorKind, Scanner, ScannerOptions};
-
+use super::json_tokens::{Flaw, Token, Tokens};
 use super::rules::{Parsed, note_spelling, root_map, unique_map};
 use crate::config::error::{Position, too_deep};
 use crate::config::{Error, ErrorKind};
@@ -13,20 +10,14 @@ use crate::nesting::MAX_DEPTH;
 use crate::value::de::parse_number;
 use crate::value::{Dict, Integer, Text, Value};
 
-const STRICT: ScannerOptions = ScannerOptions {
-    allow_single_quoted_strings: false,
-    allow_hexadecimal_numbers: false,
-    allow_unary_plus_numbers: false,
-    allow_bare_decimal_point_numbers: false,
-    allow_non_finite_numbers: false,
-    allow_extended_string_escapes: false,
-};
-
 pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
     let mut parser = Parser::new(text);
-    let Some(first) = parser.next()? else { return Ok(Dict::EMPTY.into()) };
+    let first = parser.next()?;
+    if let Token::End = first {
+        return Ok(Dict::EMPTY.into());
+    }
     let start = parser.position();
-    let dict = root_map(parser.document(Some(first))?).map_err(|error| error.at(start))?;
+    let dict = root_map(parser.document(first)?).map_err(|error| error.at(start))?;
     Ok(Parsed { dict, respelled: parser.respelled })
 }
 
@@ -38,7 +29,7 @@ pub(in crate::config) fn parse_value(text: &str) -> Result<Value, Error> {
 
 struct Parser<'t> {
     text: &'t str,
-    scanner: Scanner<'t>,
+    tokens: Tokens<'t>,
     /// Where each key of each open map starts.
     key_offsets: Vec<usize>,
     respelled: BTreeSet<Integer>,
@@ -48,46 +39,42 @@ impl<'t> Parser<'t> {
     fn new(text: &'t str) -> Self {
         Self {
             text,
-            scanner: Scanner::new(text, &STRICT),
+            tokens: Tokens::new(text),
             key_offsets: Vec::new(),
             respelled: BTreeSet::new(),
         }
     }
 
-    fn document(&mut self, first: Option<Token<'t>>) -> Result<Value, Error> {
+    fn document(&mut self, first: Token<'t>) -> Result<Value, Error> {
         let root = self.value(first, 0)?;
         match self.next()? {
-            None => Ok(root),
-            Some(_) => Err(self.error(ErrorKind::Syntax, "more text follows the JSON document")),
+            Token::End => Ok(root),
+            _ => Err(self.error(ErrorKind::Syntax, "more text follows the JSON document")),
         }
     }
 
-    fn next(&mut self) -> Result<Option<Token<'t>>, Error> {
-        loop {
-            match self.scanner.scan() {
-                Ok(Some(Token::CommentLine(_) | Token::CommentBlock(_))) => {}
-                Ok(token) => return Ok(token),
-                Err(error) => return Err(self.scan_error(&error)),
-            }
-        }
+    #[inline]
+    fn next(&mut self) -> Result<Token<'t>, Error> {
+        self.tokens.next().map_err(|Flaw(cause, offset)| {
+            Error::new(ErrorKind::Syntax, format_args!("invalid JSON: {cause}"))
+                .at(Position::of(self.text, offset))
+        })
     }
 
-    fn value(&mut self, first: Option<Token<'t>>, depth: usize) -> Result<Value, Error> {
+    fn value(&mut self, first: Token<'t>, depth: usize) -> Result<Value, Error> {
         match first {
-            Some(Token::Null) => Ok(Value::Null),
-            Some(Token::Boolean(flag)) => Ok(flag.into()),
-            Some(Token::String(text)) => Ok(text.into()),
-            Some(Token::Number(digits)) => {
+            Token::Null => Ok(Value::Null),
+            Token::Flag(flag) => Ok(flag.into()),
+            Token::Text(text) => Ok(text.into()),
+            Token::Number(digits) => {
                 let number = parse_number(digits)
                     .map_err(|problem| self.error(ErrorKind::Limit, problem))?;
                 Ok(note_spelling(&mut self.respelled, digits, number))
             }
-            Some(Token::OpenBrace | Token::OpenBracket) if depth == MAX_DEPTH => {
-                Err(too_deep().at(self.position()))
-            }
-            Some(Token::OpenBrace) => self.map(depth + 1).map(Value::Dict),
-            Some(Token::OpenBracket) => self.list(depth + 1),
-            other => Err(self.expected("a value", other.as_ref())),
+            Token::Mark(b'{' | b'[') if depth == MAX_DEPTH => Err(too_deep().at(self.position())),
+            Token::Mark(b'{') => self.map(depth + 1).map(Value::Dict),
+            Token::Mark(b'[') => self.list(depth + 1),
+            other => Err(self.expected("a value", &other)),
         }
     }
 
@@ -95,16 +82,16 @@ impl<'t> Parser<'t> {
         let mut items = Vec::new();
         loop {
             match self.next()? {
-                Some(Token::CloseBracket) => break,
+                Token::Mark(b']') => break,
                 first => {
                     let item = self.value(first, depth);
                     items.push(item.map_err(|error| error.under_position(items.len()))?);
                 }
             }
             match self.next()? {
-                Some(Token::Comma) => {}
-                Some(Token::CloseBracket) => break,
-                other => return Err(self.expected("`,` or `]`", other.as_ref())),
+                Token::Mark(b',') => {}
+                Token::Mark(b']') => break,
+                other => return Err(self.expected("`,` or `]`", &other)),
             }
         }
         Ok(Value::List(items.into()))
@@ -115,21 +102,21 @@ impl<'t> Parser<'t> {
         let mut entries = Vec::new();
         loop {
             let key = match self.next()? {
-                Some(Token::CloseBrace) => break,
-                Some(Token::String(key)) => Text::from(key),
-                other => return Err(self.expected("a key in double quotes", other.as_ref())),
+                Token::Mark(b'}') => break,
+                Token::Text(key) => Text::from(key),
+                other => return Err(self.expected("a key in double quotes", &other)),
             };
-            self.key_offsets.push(self.scanner.token_start());
+            self.key_offsets.push(self.tokens.start());
             let first = match self.next()? {
-                Some(Token::Colon) => self.next()?,
-                other => return Err(self.expected("`:`", other.as_ref())),
+                Token::Mark(b':') => self.next()?,
+                other => return Err(self.expected("`:`", &other)),
             };
             let value = self.value(first, depth).map_err(|error| error.under_key(&key))?;
             entries.push((key, value));
             match self.next()? {
-                Some(Token::Comma) => {}
-                Some(Token::CloseBrace) => break,
-                other => return Err(self.expected("`,` or `}`", other.as_ref())),
+                Token::Mark(b',') => {}
+                Token::Mark(b'}') => break,
+                other => return Err(self.expected("`,` or `}`", &other)),
             }
         }
         let map =
@@ -139,30 +126,15 @@ impl<'t> Parser<'t> {
     }
 
     fn position(&self) -> Position {
-        Position::of(self.text, self.scanner.token_start())
+        Position::of(self.text, self.tokens.start())
     }
 
     fn error(&self, kind: ErrorKind, message: &str) -> Error {
         Error::new(kind, message).at(self.position())
     }
 
-    fn expected(&self, wanted: &str, found: Option<&Token<'_>>) -> Error {
-        let ending = if found.is_none() { ", but the text ends here" } else { "" };
+    fn expected(&self, wanted: &str, found: &Token<'_>) -> Error {
+        let ending = if matches!(found, Token::End) { ", but the text ends here" } else { "" };
         self.error(ErrorKind::Syntax, &format!("invalid JSON: expected {wanted}{ending}"))
-    }
-
-    fn scan_error(&self, error: &ParseError) -> Error {
-        let cause = match error.kind() {
-            // The only message of the scanner's that quotes its input.
-            ParseErrorKind::String(ParseStringErrorKind::InvalidUnicodeEscapeSequence(_)) => {
-                "invalid Unicode escape".to_owned()
-            }
-            ParseErrorKind::UnexpectedToken => {
-                "unexpected text; strings need double quotes, and numbers must be finite".to_owned()
-            }
-            kind => kind.to_string().to_lowercase(),
-        };
-        Error::new(ErrorKind::Syntax, format_args!("invalid JSON: {cause}"))
-            .at(Position::of(self.text, error.range().start))
     }
 }

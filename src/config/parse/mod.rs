@@ -4,6 +4,7 @@ mod decode;
 pub(super) mod dotenv;
 mod format;
 mod json;
+mod json_tokens;
 pub(super) mod placeholder;
 mod rules;
 mod toml;

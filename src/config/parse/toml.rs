@@ -8,7 +8,7 @@ use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
 use super::rules::{Parsed, note_spelling};
-use crate::config::error::{Position, too_deep};
+use crate::config::error::{Position, start_of, too_deep};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
 use crate::value::de::parse_number;
@@ -42,8 +42,7 @@ fn up_to_a_sure_error(text: &str) -> &str {
         }
         if depth.max(dots) > MAX_DEPTH || (kind == last && matches!(kind, Comma | Dot | Equals)) {
             // With the rest of a short line, so that the error is the one that the whole would give.
-            let end = text.floor_char_boundary(token.span().end() + 200);
-            return &text[..end];
+            return start_of(text, token.span().end() + 200);
         }
         last = kind;
     }
@@ -105,14 +104,12 @@ fn value(
             .and_then(Integer::new)
             .map(|integer| note_spelling(respelled, written, integer.into()))
             .ok_or_else(|| out_of_range(Integer::OUT_OF_RANGE)),
-        DeValue::Float(float) => match float.as_str() {
-            word if word.ends_with(['f', 'n'])
-                && let Ok(inf_or_nan) = word.parse() =>
-            {
-                Ok(Value::Float(inf_or_nan))
+        DeValue::Float(float) => {
+            match float.as_str().ends_with(['f', 'n']).then(|| float.as_str().parse()) {
+                Some(Ok(inf_or_nan)) => Ok(Value::Float(inf_or_nan)),
+                _ => parse_number(float.as_str()).map_err(out_of_range),
             }
-            digits => parse_number(digits).map_err(out_of_range),
-        },
+        }
         DeValue::Array(_) | DeValue::Table(_) if depth == MAX_DEPTH => {
             Err(too_deep().at(Position::of(text, start)))
         }

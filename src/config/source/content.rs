@@ -82,8 +82,7 @@ impl Content {
 
     /// A file with nothing in it may be one whose save has only begun.
     pub(super) fn add_blank(&mut self, origin: Origin, remedy: &str) {
-        let message =
-            format_args!("the file is suddenly empty; to mean that, leave {remedy} in it");
+        let message = format!("the file is suddenly empty; to mean that, leave {remedy} in it");
         self.blank.push(Error::new(ErrorKind::Emptied, message).in_layer(origin));
     }
 

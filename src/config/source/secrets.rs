@@ -51,6 +51,6 @@ pub(super) fn read_secret(
         true => content.add_blank(origin.clone(), "a line end"),
         false => content.filled.push(origin.clone()),
     }
-    let Ok(text) = str::from_utf8(&bytes) else { return Ok(Value::bytes(bytes)) };
+    let Ok(text) = std::str::from_utf8(&bytes) else { return Ok(Value::bytes(bytes)) };
     Ok(text.strip_suffix("\r\n").or_else(|| text.strip_suffix('\n')).unwrap_or(text).into())
 }

@@ -84,12 +84,8 @@ impl<K: Hash + Eq, V> Overlay<'_, K, V> {
         K: Borrow<Q>,
     {
         let Stack { base, top } = self.stack();
-        if !top.is_empty()
-            && let Some(value) = top.get(key)
-        {
-            return Some(value);
-        }
-        base.get(key)
+        let given = if top.is_empty() { None } else { top.get(key) };
+        if given.is_some() { given } else { base.get(key) }
     }
 
     /// Whether either dict has `key`. O(1).

@@ -68,9 +68,7 @@ impl<T: Copy + Default, const N: usize> Fifos<T, N> {
     /// Gives up to `most` items from the front to `receive`, in order.
     pub(super) fn take(&mut self, queue: usize, mut most: usize, mut receive: impl FnMut(&[T])) {
         let blocks = &mut self.queues[queue];
-        while most > 0
-            && let Some(block) = blocks.front_mut()
-        {
+        while let Some(block) = blocks.front_mut().filter(|_| most > 0) {
             let taken = most.min(block.end - block.start);
             receive(&block.items[block.start..][..taken]);
             (block.start, most) = (block.start + taken, most - taken);

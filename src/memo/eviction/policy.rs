@@ -209,9 +209,8 @@ impl Policy {
         store: &impl Residents,
     ) {
         self.enqueue(label.queue, Ticket::new(id, weight, label.has_returned));
-        while self.queues.totals.weight(Fresh) > self.queues.totals.border.fresh_share()
-            && let Some(ticket) = self.pop(Fresh, store)
-        {
+        while self.queues.totals.weight(Fresh) > self.queues.totals.border.fresh_share() {
+            let Some(ticket) = self.pop(Fresh, store) else { break };
             if store.take_visit(ticket.id()).is_some() {
                 self.enqueue(Trial, ticket);
             }
@@ -219,8 +218,8 @@ impl Policy {
         // While the cache first fills, `Main` takes what it can get.
         while !self.queues.totals.has_evicted
             && self.probation() > self.queues.totals.border.probation_share()
-            && let Some(ticket) = self.queues.pop(Trial)
         {
+            let Some(ticket) = self.queues.pop(Trial) else { break };
             self.enqueue(Main, ticket);
         }
     }

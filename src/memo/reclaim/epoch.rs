@@ -75,9 +75,10 @@ impl Epochs {
             for number in (1..=row.seats.len()).map(|step| favourite.wrapping_add(step)) {
                 let seat = row.seat(number);
                 // Looking first spares the holder of a taken seat its cache line.
-                if seat.epoch.load(Relaxed) == VACANT
-                    && let Some(pin) = seat.claim(epoch)
-                {
+                if seat.epoch.load(Relaxed) != VACANT {
+                    continue;
+                }
+                if let Some(pin) = seat.claim(epoch) {
                     FAVOURITE_SEAT.with(|favourite| favourite.set(number));
                     if !ptr::eq(row, &self.first_row) {
                         row.mark_used();
@@ -195,7 +196,8 @@ impl Row {
 
     /// Sets `next` if it is null, and otherwise returns the row that is there.
     fn link(&self, new: *mut Self) -> Result<(), &Self> {
-        let outcome = self.next.compare_exchange(ptr::null_mut(), new, AcqRel, Acquire);
+        // A reader that adds a row acquires what writers released here by the fence in `mark_used`.
+        let outcome = self.next.compare_exchange(ptr::null_mut(), new, Release, Acquire);
         // SAFETY: the pointer is not null, and a row lives as long as the one before it.
         outcome.map(drop).map_err(|row| unsafe { &*row })
     }

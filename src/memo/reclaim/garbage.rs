@@ -26,7 +26,8 @@ impl<T> Sealed<T> {
             return;
         }
         let oldest = epochs.oldest_pinned();
-        while let Some((_, batch)) = self.0.pop_front_if(|(epoch, _)| *epoch < oldest) {
+        let ripe = self.0.iter().take_while(|(epoch, _)| *epoch < oldest).count();
+        for (_, batch) in self.0.drain(..ripe) {
             move_out(batch, freed);
         }
         if self.0.is_empty() {

@@ -35,7 +35,7 @@ impl Budget {
 
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.len.load(Relaxed).cast_signed().max(0).cast_unsigned().min(self.weight())
+        ((self.len.load(Relaxed) as isize).max(0) as usize).min(self.weight())
     }
 
     pub(super) fn set_capacity(&self, capacity: usize) {
@@ -60,7 +60,7 @@ impl Budget {
     #[inline]
     pub(super) fn settle(&self, added: isize, unspent: usize) {
         if added != 0 {
-            self.len.fetch_add(added.cast_unsigned(), Relaxed);
+            self.len.fetch_add(added as usize, Relaxed);
         }
         if unspent != 0 {
             self.weight.fetch_sub(unspent, Relaxed);

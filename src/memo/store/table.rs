@@ -95,9 +95,8 @@ impl<T> Table<T> {
             // Relaxed: a tag only says where to look.
             let control = bucket.control.load(Relaxed);
             for lane in lanes_like(control, hash) {
-                if let Some(item) = bucket.item(lane)
-                    && let Some(found) = check(item, Spot { home, at, lane })
-                {
+                let Some(item) = bucket.item(lane) else { continue };
+                if let Some(found) = check(item, Spot { home, at, lane }) {
                     return Some(found);
                 }
             }

@@ -203,7 +203,7 @@ impl<'a, K, V> Writer<'a, K, V> {
         if self.chores.is_explicit {
             self.lane.garbage.collect(Some(backlog), epochs, &mut self.chores.freed);
         }
-        if self.lane.writes.is_multiple_of(WRITES_PER_VISIT) {
+        if self.lane.writes % WRITES_PER_VISIT == 0 {
             self.visit_another_lane();
         }
     }
@@ -229,7 +229,7 @@ impl<K, V> Drop for Writer<'_, K, V> {
         if self.added != 0
             || self.credit != 0
             || self.chores.is_explicit
-            || self.lane.writes.is_multiple_of(WRITES_PER_UPKEEP)
+            || self.lane.writes % WRITES_PER_UPKEEP == 0
         {
             self.keep_up();
         }
