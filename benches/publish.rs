@@ -17,12 +17,14 @@ fn main() {
     let lock = &parking_lot::RwLock::new(map);
 
     for (threads, label) in [(1, "1 thread"), (2, "2 threads")] {
-        let on = &mut (Row::new(format!("Published load, {label}"), QUERIES), threads, &queries[..]);
+        let on =
+            &mut (Row::new(format!("Published load, {label}"), QUERIES), threads, &queries[..]);
         time(on, "frostmap", || published, |published, key| published.load()[key]);
         time(on, "ArcSwap::load", || swap, |swap, key| swap.load()[key]);
         time(on, "RwLock", || lock, |lock, key| lock.read()[key]);
 
-        let on = &mut (Row::new(format!("Published reader, {label}"), QUERIES), threads, &queries[..]);
+        let on =
+            &mut (Row::new(format!("Published reader, {label}"), QUERIES), threads, &queries[..]);
         time(on, "frostmap", || published.reader(), |reader, key| reader.get()[key]);
         time(on, "bare look-up", || dict, |dict, key| dict[key]);
         time(on, "arc_swap::Cache", || Cache::new(swap), |cache, key| cache.load()[key]);
