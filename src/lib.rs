@@ -31,6 +31,7 @@ compile_error!("frostmap needs 64-bit atomics (`AtomicU64`), which this target d
 pub mod config;
 mod dict;
 #[cfg(feature = "redis")]
+#[clippy::msrv = "1.91"]
 pub mod fleet;
 #[cfg(all(doctest, feature = "redis"))]
 mod manual;

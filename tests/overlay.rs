@@ -143,7 +143,16 @@ fn a_new_version_never_gets_a_result_of_the_old_one() {
 #[test]
 fn a_key_outlives_the_dicts_that_it_was_made_from() {
     let key = dict! { "a" => "x".repeat(40) }.overlay(&dict! { "b" => [1] }).to_owned();
-    assert_eq!(key.as_overlay().freeze(), dict! { "a" => "x".repeat(40), "b" => [1] });
+    assert_eq!(key.freeze(), dict! { "a" => "x".repeat(40), "b" => [1] });
+    assert_eq!(key["b"][0], 1.into());
+}
+
+#[test]
+fn overlays_print_as_their_merges() {
+    let (base, top) = (dict! { "a" => dict! { "b" => 1 } }, dict! { "a" => dict! { "c" => "x" } });
+    assert_eq!(base.overlay(&top).to_string(), r#"{"a":{"c":"x"}}"#);
+    assert_eq!(base.overlay_deep(&top).to_string(), r#"{"a":{"b":1,"c":"x"}}"#);
+    assert_eq!(format!("{:#}", base.overlay_deep(&top)), format!("{:#}", base.merge_deep(&top)));
 }
 
 #[cfg(feature = "serde")]

@@ -12,6 +12,7 @@ mod live;
 mod origin;
 mod parse;
 #[cfg(feature = "redis")]
+#[clippy::msrv = "1.91"]
 pub(crate) mod redis;
 mod source;
 #[cfg(feature = "reload")]
@@ -19,13 +20,13 @@ pub(crate) mod status;
 #[cfg(feature = "reload")]
 pub(crate) mod worker;
 
+#[cfg(feature = "redis")]
+pub use self::redis::{Redis, RedisWriter};
 pub use error::{Error, ErrorKind};
 pub use layers::{Layers, Traced, Unused};
 #[cfg(feature = "reload")]
 pub use live::{Live, Rejection};
 pub use origin::Origin;
 pub use parse::Format;
-#[cfg(feature = "redis")]
-pub use redis::{Redis, RedisWriter};
 #[cfg(feature = "reload")]
 pub use status::Status;

@@ -30,21 +30,31 @@ impl Overlay<'_, Text, Value> {
     }
 }
 
+/// The merge as JSON text, as for a [`Dict`].
+impl fmt::Display for Overlay<'_, Text, Value> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.freeze(), f)
+    }
+}
+
 /// A request's options laid over nested defaults: tables merge at every level, and any other value
 /// replaces.
 ///
 /// It costs what an [`Overlay`] does, and is a key in the same way; a cache stores a
 /// [`DeepOverlayKey`]. Values come as a [`Cow`], since a table that both layers have is built when
-/// that table itself is asked for. All others are borrowed.
+/// that table itself is asked for. All others are borrowed. Bind the `Cow` before you borrow text from it.
 ///
 /// ```
-/// use frostmap::dict;
+/// use frostmap::{Value, dict};
 ///
-/// let defaults = dict! { "pool" => dict! { "size" => 8, "lazy" => true } };
+/// let defaults = dict! { "pool" => dict! { "size" => 8, "lazy" => true, "name" => "main" } };
 /// let request = dict! { "pool" => dict! { "size" => 2 } };
 /// let options = defaults.overlay_deep(&request);
 /// assert_eq!(options.get_path("pool.size").unwrap().as_u64(), Some(2));
 /// assert_eq!(options.get_path("pool.lazy").unwrap().as_bool(), Some(true));
+///
+/// let name = options.get_path("pool.name");
+/// assert_eq!(name.as_deref().and_then(Value::as_str), Some("main"));
 /// ```
 #[repr(transparent)]
 #[must_use = "an overlay changes neither dict"]
@@ -127,7 +137,14 @@ impl Hash for DeepOverlay<'_> {
 
 impl fmt::Debug for DeepOverlay<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Merged::Tables(self.tables()).fmt(f)
+        fmt::Debug::fmt(&Merged::Tables(self.tables()), f)
+    }
+}
+
+/// The merge as JSON text, as for a [`Dict`].
+impl fmt::Display for DeepOverlay<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&self.freeze(), f)
     }
 }
 
@@ -143,6 +160,7 @@ impl ToOwned for DeepOverlay<'_> {
 }
 
 /// A [`DeepOverlay`] that shares the ownership of both its dicts: what a cache keyed by them stores.
+/// It dereferences to the view, so one function can serve a load and a [`Refresh`](crate::Refresh).
 ///
 /// ```
 /// struct App {

@@ -52,13 +52,13 @@ static ALLOCATOR: Counting = Counting;
 // SAFETY: every call goes to `System` unchanged, and counting neither allocates nor unwinds.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(1, layout.size().cast_signed());
+        count(1, layout.size() as isize);
         // SAFETY: the caller's promises are the ones that `System` needs.
         unsafe { System.alloc(layout) }
     }
 
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        count(0, -layout.size().cast_signed());
+        count(0, -(layout.size() as isize));
         // SAFETY: `alloc` got this memory from `System`, with this layout.
         unsafe { System.dealloc(memory, layout) }
     }

@@ -56,6 +56,14 @@ impl<K, V> FrozenDict<K, V> {
 /// drop(key);
 /// assert_eq!(retries, Some(&3));
 /// ```
+///
+/// ```compile_fail,E0505
+/// let defaults = frostmap::frozendict! { "retries" => 3 };
+/// let key = defaults.overlay(&defaults).to_owned();
+/// let retries = &key["retries"];
+/// drop(key);
+/// assert_eq!(*retries, 3);
+/// ```
 #[repr(transparent)]
 #[must_use = "an overlay changes neither dict"]
 pub struct Overlay<'a, K, V>(Lent<'a, K, V>);
@@ -168,6 +176,7 @@ impl<K: Hash, V: Hash> ToOwned for Overlay<'_, K, V> {
 }
 
 /// An [`Overlay`] that shares the ownership of both its dicts: what a cache keyed by overlays stores.
+/// It dereferences to the view, as a `String` does to a `str`.
 ///
 /// ```
 /// use frostmap::{Memo, OverlayKey, Text, Value};
@@ -181,10 +190,11 @@ pub struct OverlayKey<K, V>(Pair<K, V>);
 /// Makes `$key` the owned twin of `$view`, equal and hashed as that is.
 macro_rules! twin_of_view {
     ($key:ident, $view:ident $(, $param:ident)*) => {
-        impl<$($param),*> $key<$($param),*> {
-            /// The view that this key was made from. O(1).
+        impl<$($param),*> std::ops::Deref for $key<$($param),*> {
+            type Target = $view<'static, $($param),*>;
+
             #[inline]
-            pub fn as_overlay(&self) -> &$view<'_, $($param),*> {
+            fn deref(&self) -> &Self::Target {
                 self.0.lend()
             }
         }
@@ -208,7 +218,7 @@ macro_rules! twin_of_view {
         {
             #[inline]
             fn eq(&self, other: &Self) -> bool {
-                self.as_overlay() == other.as_overlay()
+                **self == **other
             }
         }
 
@@ -220,7 +230,7 @@ macro_rules! twin_of_view {
         {
             #[inline]
             fn hash<H: Hasher>(&self, state: &mut H) {
-                self.as_overlay().hash(state);
+                (**self).hash(state);
             }
         }
 
@@ -229,7 +239,7 @@ macro_rules! twin_of_view {
             for<'a> $view<'a, $($param),*>: fmt::Debug,
         {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                self.as_overlay().fmt(f)
+                fmt::Debug::fmt(&**self, f)
             }
         }
     };
