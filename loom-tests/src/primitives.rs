@@ -17,7 +17,10 @@ pub(crate) fn erase<T: Send + Sync + 'static>(arc: CheckedArc<T>) -> Arc<dyn Sen
 type Parcel<T> = loom::cell::UnsafeCell<Option<CheckedArc<T>>>;
 
 pub(crate) fn into_address<T>(arc: CheckedArc<T>) -> usize {
-    Box::into_raw(Box::new(Parcel::new(Some(arc)))).expose_provenance()
+    let parcel = Box::new(Parcel::new(Some(arc)));
+    // Loom dates a cell's making to the thread's last atomic access, and a write to now.
+    parcel.with_mut(|_| ());
+    Box::into_raw(parcel).expose_provenance()
 }
 
 /// # Safety
@@ -34,6 +37,13 @@ pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
 /// One seat to a row, so that two readers need a second row.
 pub(crate) fn parallelism() -> usize {
     0
+}
+
+/// Never used twice. A real thread that gets an ended one's address also sees all its writes, and loom's would not.
+pub(crate) fn thread_token() -> usize {
+    static NEXT: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(1);
+    loom::thread_local!(static TOKEN: usize = NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
+    TOKEN.with(|token| *token)
 }
 
 macro_rules! local {

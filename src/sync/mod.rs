@@ -15,11 +15,3 @@ pub(crate) use spin::{SpinGuard, SpinLock};
 
 /// Values that each have a lock, on cache lines of their own.
 pub(crate) type Locks<T> = Box<[crossbeam_utils::CachePadded<SpinLock<T>>]>;
-
-/// A number that no other running thread has. It is never 0.
-pub(crate) fn thread_token() -> usize {
-    local! {
-        static ANCHOR: u8 = 0;
-    }
-    ANCHOR.with(|anchor| std::ptr::from_ref(anchor).addr())
-}

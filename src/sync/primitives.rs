@@ -35,6 +35,12 @@ pub(crate) fn parallelism() -> usize {
     *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
 }
 
+/// A number that no other running thread has. It is never 0.
+pub(crate) fn thread_token() -> usize {
+    std::thread_local!(static ANCHOR: u8 = const { 0 });
+    ANCHOR.with(|anchor| std::ptr::from_ref(anchor).addr())
+}
+
 /// `thread_local!` with a constant start, a form that loom's macro lacks.
 macro_rules! local {
     (static $name:ident: $type:ty = $start:expr;) => {
