@@ -9,6 +9,7 @@ import statistics
 import subprocess
 import tomllib
 from dataclasses import dataclass
+from itertools import groupby
 from math import log2
 from pathlib import Path
 
@@ -37,7 +38,7 @@ TARGETS: list[tuple[str, Figures]] = [
     (r"Freeze, (4|16) ", {"indexmap": 0.5}),
     (r"Freeze", {"indexmap": 0.1}),
     (r"Published load", {"ArcSwap::load": 2}),
-    (r"Published reader", {"bare look-up": 1 / 1.2}),
+    (r"Published reader", {"bare look-up": 0.83}),
     (r"Memo hit, 1 thread", {"quick_cache": 1.1, "moka": 10}),
     (r"Memo hit, 2 threads", {"quick_cache": 2.5, "moka": 10}),
     (r"Memo hit keyed", {"quick_cache": 3}),
@@ -80,17 +81,18 @@ TABLES: dict[str, str] = {
     "heap": r"Heap",
 }
 
-CHART: list[tuple[str, str]] = [
+# The rows that open the page and make the chart, each with one peer.
+HEADLINES: list[tuple[str, str]] = [
+    ("Request, no options, 2 threads", "the glue"),
     ("Request, 2 overrides of 48 defaults, 2 threads", "the glue"),
-    ("String hit, 256 setting names", "std"),
+    ("Request, a leaf three levels down, 2 threads", "the glue"),
     ("String hit, 256 setting names", "hashbrown"),
-    ("u64 hit, 256 random keys", "hashbrown"),
     ("Published load, 2 threads", "ArcSwap::load"),
     ("Memo text hit, 2 threads", "quick_cache"),
-    ("Memo text hit with a time to live, 2 threads", "moka"),
-    ("Zipf loads, 2 threads", "quick_cache"),
+    ("Memo text hit with a time to live, 2 threads", "quick_cache"),
     ("Zipf loads with a time to live, 2 threads", "moka"),
-    ("Freeze, 256 String keys", "indexmap"),
+    ("Zipf loads, 2 threads", "quick_cache"),
+    ("Writes, a quarter, 2 threads", "quick_cache"),
 ]
 
 
@@ -104,6 +106,14 @@ class Results:
             return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
         return sorted((name for name in self.units if re.match(pattern, name)), key=natural)
+
+    def pairs(self, pattern: str) -> list[tuple[str, str]]:
+        """Each of the rows with each of its peers."""
+        return [
+            (row, peer)
+            for row in self.rows(pattern)
+            for peer in sorted(set(self.rounds[row][0]) - {OURS}, key=str.lower)
+        ]
 
     def figure(self, row: str, who: str) -> float:
         return statistics.median(round_[who] for round_ in self.rounds[row])
@@ -130,17 +140,18 @@ def number(value: float) -> str:
     return f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
 
 
-def comparison(results: Results, pattern: str) -> list[str]:
+def comparison(results: Results, pairs: list[tuple[str, str]]) -> list[str]:
+    """A line for each row and peer. A row that goes on is not named again."""
     lines = ["| Work | frostmap | Peer | Ratio | Range | Target |", "|---|--:|---|--:|--:|---|"]
-    for row in results.rows(pattern):
+    for row, group in groupby(pairs, key=lambda pair: pair[0]):
         targets = next((targets for name, targets in TARGETS if re.match(name, row)), {})
         start = f"{row} | {number(results.figure(row, OURS))} {results.units[row]}"
-        for peer in sorted(set(results.rounds[row][0]) - {OURS}, key=str.lower):
+        for _, peer in group:
             ratio, ratios = results.ratio(row, peer), results.ratios(row, peer)
             spread = f"{number(min(ratios))}–{number(max(ratios))}"
             goal = ""
             if peer in targets:
-                goal = f"{targets[peer]:.2g} {'met' if ratio >= targets[peer] else '**missed**'}"
+                goal = f"{targets[peer]:.3g} {'met' if ratio >= targets[peer] else '**missed**'}"
             lines.append(f"| {start} | {peer} | {number(ratio)} | {spread} | {goal} |")
             start = " |"
     return lines
@@ -159,13 +170,13 @@ def hit_ratios(results: Results) -> list[str]:
 def chart(results: Results) -> str:
     """Bars from 1x on a logarithmic scale, so that a loss is as long as the same gain."""
     origin, per_doubling, pitch = 490, 50, 26
-    height = pitch * len(CHART) + 44
+    height = pitch * len(HEADLINES) + 44
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 820 {height}" font-family="sans-serif"'
         ' font-size="13"><rect width="100%" height="100%" fill="#fff"/>',
         '<text x="10" y="20" font-weight="bold">Times as fast as the peer (logarithmic)</text>',
     ]
-    for index, (row, peer) in enumerate(CHART):
+    for index, (row, peer) in enumerate(HEADLINES):
         ratio, top = results.ratio(row, peer), 34 + index * pitch
         length, colour = log2(ratio) * per_doubling, "#2b6cb0" if ratio >= 1 else "#c05621"
         parts += [
@@ -205,12 +216,13 @@ def main() -> None:
             subprocess.run(command, env=env, check=True)
 
     results = read_results(saved)
-    tables = {mark: comparison(results, rows) for mark, rows in TABLES.items() if results.rows(rows)}
+    tables = {mark: comparison(results, pairs) for mark, rows in TABLES.items() if (pairs := results.pairs(rows))}
     if results.rows("Load: "):
         tables["hit ratios"] = hit_ratios(results)
-    rewrite(ROOT / "docs/performance.md", tables)
-    if all(row in results.rounds for row, _ in CHART):
+    if all(row in results.rounds for row, _ in HEADLINES):
+        tables["headlines"] = comparison(results, HEADLINES)
         (ROOT / "docs/speed.svg").write_text(chart(results))
+    rewrite(ROOT / "docs/performance.md", tables)
 
 
 if __name__ == "__main__":
