@@ -1,4 +1,4 @@
-//! A server with a private authority, which asks for a client's certificate.
+//! Servers with a private authority, which ask for a client's certificate.
 
 use std::path::Path;
 use std::process::Command;
@@ -39,7 +39,7 @@ fn both_sides_must_be_trusted() {
     let (ca, certificate, key) = (path("ca.pem"), path("own.pem"), path("own.key"));
     let options = [
         "--tls-port",
-        "{spare}",
+        "{tls}",
         "--tls-ca-cert-file",
         &ca,
         "--tls-cert-file",
@@ -80,6 +80,16 @@ fn both_sides_must_be_trusted() {
         trusted(Redis::sentinel([sentinel.url().replace("redis", "rediss")], "main", key).unwrap())
     })
     .works(2);
+
+    // The node that is named has no slot, so each connection is redirected.
+    let cluster = ["--cluster-enabled", "yes", "--cluster-port", "{bus}", "--tls-cluster", "yes"];
+    let [named, owner] = [(); 2].map(|()| Server::start(&[&options[..], &cluster].concat()));
+    owner.call::<()>("CLUSTER", ("ADDSLOTSRANGE", 0, 16_383));
+    let (_, bus): (String, u16) = owner.call("CONFIG", ("GET", "cluster-port"));
+    named.call::<()>("CLUSTER", ("MEET", "127.0.0.1", tls_port(&owner), bus));
+    let node = format!("rediss://127.0.0.1:{}", tls_port(&named));
+    Fleet::new(|key| trusted(Redis::cluster([&node], key).unwrap())).works(3);
+    assert_eq!(owner.call::<u32>("DBSIZE", &[] as &[&str]), 2);
 
     for untrusted in [
         Redis::new(&url, "k").unwrap(),

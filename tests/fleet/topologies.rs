@@ -88,7 +88,7 @@ fn all_follow_their_slot_through_a_move_and_a_failover() {
         "--cluster-enabled",
         "yes",
         "--cluster-port",
-        "{spare}",
+        "{bus}",
         "--cluster-allow-replica-migration",
         "no",
         "--repl-diskless-sync-delay",

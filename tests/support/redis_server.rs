@@ -13,14 +13,18 @@ pub struct Server {
 }
 
 impl Server {
-    /// `{port}` in an option stands for its port, and `{spare}` for another free one.
+    /// `{port}` in an option stands for its port, and `{tls}` and `{bus}` for other free ones.
     pub fn start(options: &[&str]) -> Self {
         // Another program may take a port between our choice and the server's start.
         let attempt = |_| {
-            let listeners = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-            let [port, spare] = listeners.map(|listener| listener.local_addr().unwrap().port());
+            let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+            let ports @ [port, ..] =
+                listeners.map(|listener| listener.local_addr().unwrap().port());
             let fill = |option: &&str| {
-                option.replace("{port}", &port.to_string()).replace("{spare}", &spare.to_string())
+                let names = ["{port}", "{tls}", "{bus}"].into_iter().zip(ports);
+                names.fold(option.to_string(), |option, (name, port)| {
+                    option.replace(name, &port.to_string())
+                })
             };
             let (options, folder) =
                 (Vec::from_iter(options.iter().map(fill)), tempfile::tempdir().unwrap());
