@@ -48,10 +48,7 @@ impl<K: Hash + Eq + Serialize + DeserializeOwned, V> Follower<K, V> {
         let (mut first, contact) = (Some(first), Arc::clone(&self.contact));
         let follow = |has_worked: &mut bool| {
             let connection = match first.take() {
-                Some(connection) => {
-                    *has_worked = true;
-                    connection
-                }
+                Some(connection) => connection,
                 None => self.rejoin(redis)?,
             };
             self.while_connected(connection, signal, has_worked)

@@ -134,13 +134,34 @@ fn an_idle_connection_that_was_closed_is_no_outage() {
     write(&server, 1);
     reaches(&live, 1);
     instance.link.invalidate("b").unwrap();
-    server.call::<()>("CLIENT", &["KILL", "TYPE", "pubsub"]);
-    server.call::<()>("CLIENT", &["KILL", "TYPE", "normal"]);
+    close_every_connection(&server);
     write(&server, 2);
     reaches(&live, 2);
     Instance::new(&Redis::new(&server.url(), "s").unwrap()).link.clear().unwrap();
     instance.comes_to("");
     assert_eq!((live.status().version(), instance.link.status().version()), (0, 0));
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_first_connection_that_is_closed_at_once_is_no_outage() {
+    let server = Server::start(&[]);
+    let stream = Redis::new(&server.url(), "s").unwrap();
+    for _ in 0..10 {
+        let (instance, live) = (Instance::new(&stream), follow(&server, source(&server)));
+        thread::sleep(Duration::from_millis(10));
+        close_every_connection(&server);
+        write(&server, 1);
+        reaches(&live, 1);
+        Instance::new(&stream).link.clear().unwrap();
+        instance.comes_to("");
+        assert_eq!((live.status().version(), instance.link.status().version()), (0, 0));
+    }
+}
+
+/// In one command, since a second could close the retry as well, and that is an outage.
+fn close_every_connection(server: &Server) {
+    server.call::<()>("CLIENT", &["KILL", "USER", "default"]);
 }
 
 #[test]

@@ -10,21 +10,20 @@ const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 
 /// Runs `follow` again whenever it fails. It sets its flag once it has done more than connect and read, so that
-/// a server which accepts and then drops us is still backed off from.
+/// a server which accepts and then drops us is still backed off from. The first run needs no such proof.
 pub(crate) fn keep_following(
     signal: &Signal,
     mut follow: impl FnMut(&mut bool) -> Result<Stopped, Error>,
     report: impl Fn(Error),
 ) -> Ending {
-    let mut pause = FIRST_PAUSE;
+    let (mut pause, mut has_worked) = (FIRST_PAUSE, true);
     loop {
-        let mut has_worked = false;
         let error = match follow(&mut has_worked) {
             Ok(stopped) => return Err(stopped),
             Err(error) => error,
         };
         signal.sleep(Duration::ZERO)?;
-        if has_worked && error.kind() == ErrorKind::Io {
+        if std::mem::take(&mut has_worked) && error.kind() == ErrorKind::Io {
             pause = FIRST_PAUSE;
             continue;
         }
