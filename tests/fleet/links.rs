@@ -1,16 +1,17 @@
 //! Caches that are linked through one server.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Barrier, mpsc};
 use std::time::Duration;
 
 use frostmap::Memo;
 use frostmap::config::{ErrorKind, Redis};
 use frostmap::fleet::Link;
 
+use crate::heap;
 use crate::redis_server::Server;
 use crate::settings::kind;
-use crate::support::eventually;
+use crate::support::{PATIENCE, eventually};
 
 pub struct Instance {
     pub memo: Arc<Memo<String, u64>>,
@@ -144,6 +145,38 @@ fn one_that_was_cut_off_replays_what_it_missed() {
         near.link.invalidate("b").unwrap();
     });
     far.comes_to("ac");
+}
+
+/// The listener runs on the follower's thread: it holds it at the first key, and reads its heap at the last.
+#[test]
+#[ignore = "needs redis-server"]
+fn catching_up_on_ten_times_as_much_takes_no_more_memory() {
+    let [few, many] = [3_000, 30_000].map(|missed: u64| {
+        let (server, gate, (sender, peaks)) =
+            (Server::start(&[]), Arc::new(Barrier::new(2)), mpsc::channel());
+        let held = Arc::clone(&gate);
+        let listener = move |&key: &u64, _: &(), _| {
+            let peak = heap::lap().peak;
+            match key {
+                0 => _ = (held.wait(), held.wait()),
+                _ => _ = sender.send(peak),
+            }
+        };
+        let memo = Arc::new(Memo::builder().on_removal(listener).build());
+        [0, missed, missed + 1].into_iter().for_each(|key| memo.insert(key, ()));
+        let _follower = Link::new(Arc::clone(&memo), stream(&server)).unwrap();
+        let writer = Link::new(Arc::new(Memo::<u64, ()>::new(1)), stream(&server)).unwrap();
+        writer.invalidate(&0).unwrap();
+        gate.wait();
+        (1..missed).for_each(|key| drop(writer.invalidate_async(&key)));
+        let written = writer.invalidate(&missed);
+        gate.wait();
+        written.unwrap();
+        let peak = peaks.recv_timeout(PATIENCE).unwrap();
+        assert_eq!(memo.len(), 1, "it must replay, and not clear");
+        peak
+    });
+    assert!(few > 0 && many < few + few / 10, "{few} bytes, and then {many}");
 }
 
 #[test]

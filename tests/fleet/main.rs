@@ -1,5 +1,7 @@
 //! Settings and links in real servers. `cargo test --all-features --test fleet -- --include-ignored` runs all.
 
+#[path = "../support/heap.rs"]
+mod heap;
 #[path = "../support/redis_server.rs"]
 mod redis_server;
 #[path = "../support/mod.rs"]

@@ -25,6 +25,11 @@ pub fn measure<R>(work: impl FnOnce() -> R) -> (R, Usage) {
     (result, USAGE.get())
 }
 
+/// What this thread did with the heap since the last call, for a thread that only calls back.
+pub fn lap() -> Usage {
+    USAGE.take()
+}
+
 #[track_caller]
 pub fn without_allocating<R>(work: impl FnOnce() -> R) -> R {
     let (result, usage) = measure(work);
