@@ -38,7 +38,7 @@ TARGETS: list[tuple[str, Figures]] = [
     (r"Freeze, (4|16) ", {"indexmap": 0.5}),
     (r"Freeze", {"indexmap": 0.1}),
     (r"Published load", {"ArcSwap::load": 2}),
-    (r"Published reader", {"bare look-up": 0.83}),
+    (r"Published reader", {"bare look-up": 1 / 1.2}),
     (r"Memo hit, 1 thread", {"quick_cache": 1.1, "moka": 10}),
     (r"Memo hit, 2 threads", {"quick_cache": 2.5, "moka": 10}),
     (r"Memo hit keyed", {"quick_cache": 3}),
