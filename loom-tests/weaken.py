@@ -25,7 +25,7 @@ WEAKER: dict[str, list[str]] = {
     "Release": ["Relaxed"],
     "SeqCst": ["Relaxed"],
 }
-ORDERING: re.Pattern[str] = re.compile(r"fence\(Acquire\)|\b(AcqRel|Acquire|Release|SeqCst)\b")
+ORDERING: re.Pattern[str] = re.compile(r"fence\((?:Acquire|SeqCst)\)|\b(AcqRel|Acquire|Release|SeqCst)\b")
 
 SWITCH: str = """
 fn is_weakened(number: usize) -> bool {
@@ -67,6 +67,8 @@ def add_switches(source: Path) -> list[str]:
         skips = switch(f"{check.file}:{index + 1}", check.text, check.skipped)
         lines = files[check.file]
         lines[index] = lines[index].replace(check.text, f"(if {skips} {{ {check.skipped} }} else {{ {check.text} }})")
+    # Loom has primitives of its own, so it never runs the real ones.
+    del files["sync/primitives.rs"]
     for name, lines in files.items():
         for index, line in enumerate(lines):
             if not line.lstrip().startswith(("//", "use ")):
@@ -91,7 +93,7 @@ def add_switches(source: Path) -> list[str]:
 def build(copy: Path) -> str:
     """The program that runs the models."""
     manifest = str(copy / "loom-tests/Cargo.toml")
-    command = ["cargo", "test", "--no-run", "--message-format=json", "--manifest-path", manifest]
+    command = ["cargo", "test", "--no-run", "--message-format=json-render-diagnostics", "--manifest-path", manifest]
     env = os.environ | {"CARGO_TARGET_DIR": str(ROOT / "loom-tests/target/weakened")}
     messages = subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE, text=True).stdout
     return next(filter(None, (json.loads(line).get("executable") for line in messages.splitlines())))
@@ -109,7 +111,7 @@ def failing_model(program: str, switch: int | None) -> str | None:
 def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder)
-        for part in ["src", "loom-tests"]:
+        for part in ["docs", "src", "loom-tests"]:
             ignore = shutil.ignore_patterns("target")
             shutil.copytree(ROOT / part, copy / part, ignore=ignore, copy_function=shutil.copy)
         changes = add_switches(copy / "src")

@@ -30,6 +30,8 @@ compile_error!("frostmap needs 64-bit atomics (`AtomicU64`), which this target d
 #[cfg(feature = "config")]
 pub mod config;
 mod dict;
+mod equivalence;
+mod events;
 #[cfg(feature = "redis")]
 #[clippy::msrv = "1.91"]
 pub mod fleet;
@@ -50,10 +52,14 @@ pub use dict::{
 };
 #[doc(hidden)]
 pub use memo::macros as __memoize_support;
-pub use memo::{BorrowedKey, Entry, Memo, MemoBuilder, Pinned, Refresh, RemovalCause, Stats};
+pub use memo::{
+    BorrowedKey, Entry, Memo, MemoBuilder, Pinned, Refresh, RemovalCause, Stats, Update,
+};
+#[cfg(frostmap_loom)]
+pub use memo::{Epochs, Hold};
 pub use publish::{
-    Conflict, DictEvent, Part, PartReader, PartSnapshot, Published, ReadOnly, Reader, Snapshot,
-    WaitError, Watch,
+    Conflict, DictEvent, Guard, Part, PartReader, PartSnapshot, Published, ReadOnly, Reader,
+    Snapshot, WaitError, Watch,
 };
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
 #[cfg(frostmap_loom)]

@@ -10,13 +10,3 @@ pub(crate) fn prefetch<T>(_item: *const T) {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_item.cast());
     }
 }
-
-/// Like `prefetch`, and takes the cache line from other cores.
-#[inline(always)]
-pub(crate) fn prefetch_to_write<T>(_item: *const T) {
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
-    // SAFETY: a prefetch neither faults nor changes memory. Processors that lack this one skip it.
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) _item.addr(), options(nomem, nostack, preserves_flags));
-    }
-}

@@ -95,30 +95,36 @@ fn making_reading_and_hitting_allocate_nothing() {
     });
 }
 
+thread_local!(static READS: Cell<usize> = const { Cell::new(0) });
+
+/// A value that counts each time that a default is hashed or compared.
+struct Counted {
+    is_default: bool,
+}
+
+impl Counted {
+    fn read(&self) -> bool {
+        READS.set(READS.get() + usize::from(self.is_default));
+        self.is_default
+    }
+}
+
+impl Hash for Counted {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.read().hash(state);
+    }
+}
+
+impl PartialEq for Counted {
+    fn eq(&self, other: &Self) -> bool {
+        self.read() == other.read()
+    }
+}
+
+impl Eq for Counted {}
+
 #[test]
 fn a_hit_reads_no_default_but_those_that_the_request_repeats() {
-    thread_local!(static READS: Cell<usize> = const { Cell::new(0) });
-    struct Counted {
-        is_default: bool,
-    }
-    impl Counted {
-        fn read(&self) -> bool {
-            READS.set(READS.get() + usize::from(self.is_default));
-            self.is_default
-        }
-    }
-    impl Hash for Counted {
-        fn hash<H: Hasher>(&self, state: &mut H) {
-            self.read().hash(state);
-        }
-    }
-    impl PartialEq for Counted {
-        fn eq(&self, other: &Self) -> bool {
-            self.read() == other.read()
-        }
-    }
-    impl Eq for Counted {}
-
     let defaults = FrozenDict::from_iter((0..2_000).map(|key| (key, Counted { is_default: true })));
     let (given, memo) = (|| Counted { is_default: false }, Memo::new(10));
     memo.get_or_insert_with(&defaults.overlay(&frozendict! { 1 => given(), 7 => given() }), || 1);
@@ -127,6 +133,22 @@ fn a_hit_reads_no_default_but_those_that_the_request_repeats() {
     assert_eq!((memo.get(&defaults.overlay(&request)), READS.get()), (Some(1), 0));
     let request = frozendict! { 7 => given(), 1 => given(), 9 => Counted { is_default: true } };
     assert_eq!((memo.get(&defaults.overlay(&request)), READS.get()), (Some(1), 3));
+}
+
+#[test]
+fn equal_defaults_are_compared_once() {
+    let version = |keys: &mut dyn Iterator<Item = u32>| {
+        FrozenDict::from_iter(keys.map(|key| (key, Counted { is_default: true })))
+    };
+    let (request, memo) = (frozendict! { 1 => Counted { is_default: false } }, Memo::new(10));
+    memo.get_or_insert_with(&version(&mut (0..2_000)).overlay(&request), || 1);
+    for reloaded in [version(&mut (0..2_000)), version(&mut (0..2_000).rev())] {
+        assert_eq!(memo.get(&reloaded.overlay(&request)), Some(1));
+        READS.set(0);
+        let hit = without_allocating(|| memo.get(&reloaded.overlay(&request)));
+        assert_eq!((hit, READS.get()), (Some(1), 0));
+    }
+    assert_eq!(memo.get(&version(&mut (0..2_001)).overlay(&request)), None);
 }
 
 #[test]

@@ -147,29 +147,29 @@ fn a_part_follows_its_whole_without_allocating_and_outlives_it() {
 fn a_loaded_value_is_dropped_by_its_last_holder_on_any_thread() {
     let token = Arc::new(());
     let slot = Published::new(Some(Arc::clone(&token)));
-    // The first finds the thread a seat, the second sits in it, and the others find it taken.
+    // The first gets the thread a hazard slot, the second uses it, and the others find it taken.
     for count in [1, 1, 2, 20] {
         slot.publish(Some(Arc::clone(&token)));
-        let mut loans = Vec::from_iter((0..count).map(|_| slot.load()));
+        let mut guards = Vec::from_iter((0..count).map(|_| slot.load()));
         slot.publish(None);
-        loans.truncate(1);
-        assert!(loans[0].is_some() && slot.load().is_none());
+        guards.truncate(1);
+        assert!(guards[0].is_some() && slot.load().is_none());
         assert_eq!(Arc::strong_count(&token), 2);
-        thread::scope(|scope| _ = scope.spawn(|| drop(loans)));
+        thread::scope(|scope| _ = scope.spawn(|| drop(guards)));
         assert_eq!(Arc::strong_count(&token), 1);
     }
 }
 
 #[test]
-fn more_threads_than_seats_each_keep_the_version_that_they_loaded() {
+fn more_threads_than_hazard_slots_each_keep_the_version_that_they_loaded() {
     let (token, threads) = (Arc::new(()), 600);
     let (slot, meeting) = (Published::new((0, Arc::clone(&token))), Barrier::new(threads + 1));
     thread::scope(|scope| {
         let hold = || {
             drop(slot.load());
-            let loan = slot.load();
+            let guard = slot.load();
             (0..2).for_each(|_| _ = meeting.wait());
-            assert_eq!((loan.0, slot.load().0), (0, 1));
+            assert_eq!((guard.0, slot.load().0), (0, 1));
         };
         for _ in 0..threads {
             thread::Builder::new().stack_size(1 << 17).spawn_scoped(scope, hold).unwrap();
@@ -183,6 +183,7 @@ fn more_threads_than_seats_each_keep_the_version_that_they_loaded() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn loads_of_slots_of_different_types_race_with_writers_and_leave_nothing_alive() {
     let token = Arc::new(());
     let (texts, counts) = (Published::new("0".to_owned()), Published::new((0, Arc::clone(&token))));
@@ -202,4 +203,20 @@ fn loads_of_slots_of_different_types_race_with_writers_and_leave_nothing_alive()
         }
     });
     assert_eq!(Arc::strong_count(&token), 2);
+}
+
+#[test]
+fn a_guard_outlives_its_slot_and_drops_the_value_last() {
+    // A thread's first guard is arc-swap's, and so is one that it takes while it holds another.
+    for _ in 0..2 {
+        let value = std::sync::Arc::new(7);
+        let slot = Published::new(std::sync::Arc::clone(&value));
+        let guards: [frostmap::Guard<_>; 2] = [slot.load(), slot.load()];
+        drop(slot);
+        let [first, second] = guards;
+        drop(second);
+        assert_eq!((**first, std::sync::Arc::strong_count(&value)), (7, 2));
+        drop(first);
+        assert_eq!(std::sync::Arc::strong_count(&value), 1);
+    }
 }

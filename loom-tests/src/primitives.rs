@@ -34,7 +34,11 @@ pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
     parcel.with_mut(|arc| unsafe { (*arc).take().unwrap() })
 }
 
-/// One seat to a row, so that two readers need a second row.
+pub(crate) fn fence_after_read_modify_write() {
+    fence(std::sync::atomic::Ordering::SeqCst);
+}
+
+/// No core at all, so that whatever follows the number of cores has its smallest size.
 pub(crate) fn parallelism() -> usize {
     0
 }
@@ -64,21 +68,35 @@ macro_rules! global {
 pub(crate) use {global, local};
 
 /// parking_lot's interface: no poisoning, and a guard that a `Condvar` borrows.
-pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+///
+/// The cell lets loom report a lock that is used by a thread that is not ordered after its making.
+pub(crate) struct Mutex<T>(loom::sync::Mutex<T>, loom::cell::UnsafeCell<()>);
+
+// SAFETY: the cell holds nothing, and the rest is loom's mutex.
+#[allow(unsafe_code)]
+unsafe impl<T: Send> Sync for Mutex<T> {}
 
 /// `None` only during a wait.
 pub(crate) struct MutexGuard<'a, T>(Option<loom::sync::MutexGuard<'a, T>>);
 
 impl<T> Mutex<T> {
     pub(crate) fn new(value: T) -> Self {
-        Self(loom::sync::Mutex::new(value))
+        let made = loom::cell::UnsafeCell::new(());
+        made.with_mut(|_| ());
+        Self(loom::sync::Mutex::new(value), made)
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.1.with(|_| ());
         MutexGuard(Some(self.0.lock().unwrap()))
     }
 
+    pub(crate) fn lock_without_sleeping(&self) -> Option<MutexGuard<'_, T>> {
+        self.try_lock()
+    }
+
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        self.1.with(|_| ());
         Some(MutexGuard(Some(self.0.try_lock().ok()?)))
     }
 }
@@ -119,7 +137,7 @@ impl Condvar {
     }
 }
 
-pub(crate) type Guard<T> = Box<T>;
+pub(crate) type ArcSwapGuard<T> = Box<T>;
 
 /// Stands in for arc-swap, which loom cannot run, and whose own protocol therefore goes unchecked.
 pub(crate) struct ArcSwap<T>(Mutex<CheckedArc<T>>);
@@ -129,7 +147,7 @@ impl<T> ArcSwap<T> {
         Self(Mutex::new(value))
     }
 
-    pub(crate) fn load(&self) -> Guard<CheckedArc<T>> {
+    pub(crate) fn load(&self) -> ArcSwapGuard<CheckedArc<T>> {
         Box::new(self.load_full())
     }
 

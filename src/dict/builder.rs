@@ -19,7 +19,7 @@ use super::FrozenDict;
 /// ```
 #[derive(Clone)]
 pub struct Builder<K, V> {
-    /// In insertion order. A removal leaves a gap until gaps are the majority.
+    /// The rows are in insertion order. A removal leaves a gap until gaps are the majority.
     rows: Vec<Option<Row<K, V>>>,
     /// The position in `rows` of each entry.
     positions: HashTable<usize>,

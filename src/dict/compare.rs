@@ -30,6 +30,36 @@ impl<K: Hash + Eq, V: PartialEq> FrozenDict<K, V> {
             && entries.all(|(at, (key, value))| other.get_near(at, key) == Some(value))
     }
 
+    /// Whether this is equal to `other`, where both have been hashed and one has kept its terms, as the base of a
+    /// stored overlay has. Two such dicts are compared only once. For any others the answer is `false`.
+    #[inline(never)]
+    pub(crate) fn is_equal_base(&self, other: &Self) -> bool {
+        let Some((ours, theirs)) = self.block.digest().zip(other.block.digest()) else {
+            return false;
+        };
+        match (ours.peek(), theirs.peek()) {
+            (Some((a, _)), Some((b, _))) if a != b => false,
+            (Some((_, Some(a))), Some((_, Some(b)))) => {
+                a.equivalence.is_equal(&b.equivalence, || self.has_same_entries(other))
+            }
+            (Some((_, Some(_))), Some(_)) => other.is_equal_base(self),
+            (Some(_), Some((_, Some(kept)))) if self.has_same_entries(other) => {
+                if self.keys().eq(other.keys()) {
+                    ours.share_terms(theirs);
+                } else {
+                    ours.keep_terms(
+                        self.keys().filter_map(|key| Some(kept.each[other.get_index_of(key)?])),
+                    );
+                    if let Some((_, Some(own))) = ours.peek() {
+                        own.equivalence.is_equal(&kept.equivalence, || true);
+                    }
+                }
+                true
+            }
+            _ => false,
+        }
+    }
+
     fn equals_map<'a>(&'a self, mut map: impl ExactSizeIterator<Item = (&'a K, &'a V)>) -> bool {
         self.len() == map.len() && map.all(|(key, value)| self.get(key) == Some(value))
     }
@@ -97,7 +127,9 @@ impl<K: Hash, V: Hash> FrozenDict<K, V> {
 
     /// Makes every later `known_hash` come with its terms.
     pub(crate) fn keep_terms(&self) {
-        self.block.keep_terms(self.terms());
+        if let Some(digest) = self.block.digest() {
+            digest.keep_terms(self.terms());
+        }
     }
 
     #[inline(never)]

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, Hash};
 use super::{Builder, FrozenDict};
 use crate::table::{Block, Index};
 
-/// As many options as a request is likely to bring.
+/// A request seldom brings more options than this.
 const FEW: usize = 4;
 
 impl<K: Hash + Eq, V> FrozenDict<K, V> {
@@ -46,7 +46,7 @@ impl<K: Hash + Eq, V> FrozenDict<K, V> {
     }
 
     /// Like `from`, but fails with the first key to repeat an earlier one, and its position.
-    #[cfg(feature = "config")]
+    #[cfg(feature = "serde")]
     pub(crate) fn without_repeats(entries: Vec<(K, V)>) -> Result<Self, (usize, K)> {
         let mut entries = match Block::new(entries, Index::fit) {
             Ok(block) => return Ok(Self { block }),

@@ -27,6 +27,8 @@ use crate::table::{Batch, Block};
 
 /// A map that never changes, in insertion order, with an index chosen for its very keys.
 ///
+/// [The manual](crate::docs::dicts) has a page on this.
+///
 /// It is one word wide and a clone shares the contents. Methods that would change another map
 /// return a new dict, or the same one when there is nothing to do.
 ///
@@ -49,6 +51,7 @@ use crate::table::{Batch, Block};
 /// let dict = frostmap::frozendict! { 1 => std::cell::Cell::new(1) };
 /// std::thread::spawn(move || drop(dict));
 /// ```
+#[doc(alias("FrozenMap", "immutabledict"))]
 pub struct FrozenDict<K, V> {
     block: Block<K, V>,
 }

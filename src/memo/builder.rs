@@ -1,13 +1,16 @@
 //! `MemoBuilder`: the options of a cache.
 
+use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::cache::Memo;
-use super::expiry::{Clock, Expiry, NEVER, duration, nanoseconds};
+use super::eviction::SizeFilter;
+use super::expiry::{Clock, Expiry, NEVER, Setting, duration, nanoseconds};
 use super::report::RemovalCause;
-use super::store::{Rules, Store};
+use super::store::{Extras, Rules, Store, Tags};
+use crate::value::Text;
 
 /// The options of a [`Memo`].
 ///
@@ -24,6 +27,7 @@ use super::store::{Rules, Store};
 /// assert_eq!(pages.weight(), 5);
 /// ```
 #[must_use = "call `build` to get the cache"]
+#[doc(alias("CacheBuilder"))]
 pub struct MemoBuilder<K, V> {
     capacity: usize,
     rules: Rules<K, V>,
@@ -48,6 +52,7 @@ impl<K, V> Memo<K, V> {
 impl<K, V> MemoBuilder<K, V> {
     /// The most entries, or with a weigher the most weight. The default is no limit. See
     /// [`MemoBuilder`] for an example.
+    #[doc(alias("max_capacity"))]
     pub fn capacity(mut self, capacity: usize) -> Self {
         self.capacity = capacity;
         self
@@ -62,8 +67,9 @@ impl<K, V> MemoBuilder<K, V> {
 
     /// How long after it was stored an entry expires. `Duration::MAX`, the default, means never.
     /// See [`MemoBuilder`] for an example.
-    pub fn time_to_live(mut self, time: Duration) -> Self {
-        self.rules.expiry.to_live = nanoseconds(time);
+    #[doc(alias("ttl"))]
+    pub fn time_to_live(self, time: Duration) -> Self {
+        self.rules.expiry.to_live.set(nanoseconds(time));
         self
     }
 
@@ -89,6 +95,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// addresses.insert("typo.example".into(), None);
     /// assert!(addresses.expires_in("typo.example").unwrap().as_secs() <= 5);
     /// ```
+    #[doc(alias("Expiry"))]
     pub fn expire_after(
         mut self,
         lifetime: impl Fn(&K, &V) -> Duration + Send + Sync + 'static,
@@ -111,9 +118,121 @@ impl<K, V> MemoBuilder<K, V> {
     /// assert_eq!(rates.entry(&"EUR").or_try_insert_with(|| Err("down")), Ok(1.1));
     /// assert_eq!(rates.stats().failed_loads, 1);
     /// ```
-    pub fn refresh_after(mut self, time: Duration) -> Self {
-        self.rules.expiry.to_refresh = nanoseconds(time);
+    pub fn refresh_after(self, time: Duration) -> Self {
+        self.rules.expiry.to_refresh.set(nanoseconds(time));
         self
+    }
+
+    /// Calls `listener` with the key and the error of each refresh that fails, which no caller would otherwise see.
+    ///
+    /// It gets the errors that waiters can share: those of [`Entry`](crate::Entry)'s loaders, of bulk loaders, and of
+    /// [`memoize!`](crate::memoize) with `share = Err;`. It runs under no lock, and its panic affects nothing else.
+    ///
+    /// ```
+    /// let (sender, errors) = std::sync::mpsc::channel();
+    /// let rates = frostmap::Memo::builder()
+    ///     .refresh_after(std::time::Duration::ZERO)
+    ///     .on_refresh_error(move |_, error| _ = sender.send(error.downcast_ref::<&str>().copied()))
+    ///     .build();
+    /// rates.insert("EUR", 1.1);
+    /// assert_eq!(rates.entry(&"EUR").or_try_insert_with(|| Err("down")), Ok(1.1));
+    /// assert_eq!(errors.try_recv(), Ok(Some("down")));
+    /// ```
+    pub fn on_refresh_error(
+        mut self,
+        listener: impl Fn(&K, &(dyn Any + Send + Sync)) + Send + Sync + 'static,
+    ) -> Self {
+        self.extras().on_refresh_error = Some(Box::new(listener));
+        self
+    }
+
+    /// Shortens each entry's time to live and refresh age by a random part of up to `fraction`, so that entries which
+    /// were stored together are not loaded again together. Time to idle stays as it is.
+    ///
+    /// # Panics
+    /// If `fraction` is not from 0 to 1.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let memo = frostmap::Memo::builder().time_to_live(Duration::from_secs(100)).jitter(0.25).build();
+    /// memo.insert("a", 1);
+    /// assert!((74..100).contains(&memo.expires_in("a").unwrap().as_secs()));
+    /// ```
+    #[track_caller]
+    pub fn jitter(mut self, fraction: f64) -> Self {
+        assert!((0.0..=1.0).contains(&fraction), "the jitter must be a fraction from 0 to 1");
+        self.extras().jitter = fraction;
+        self
+    }
+
+    /// The first caller that finds a load or a refresh older than this starts another, whose result all waiters get.
+    /// `Duration::MAX`, the default, means never.
+    ///
+    /// The old loader is not stopped: its own caller gets its result, which is not stored. There is no timer, so nothing
+    /// happens until a caller comes. An update is never abandoned, since that would lose its write.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let rates = frostmap::Memo::<String, f64>::builder()
+    ///     .refresh_after(Duration::from_secs(60))
+    ///     .abandon_loads_after(Duration::from_secs(10))
+    ///     .build();
+    /// assert_eq!(rates.stats().abandoned_loads, 0);
+    /// ```
+    pub fn abandon_loads_after(mut self, time: Duration) -> Self {
+        self.extras().abandon_after = nanoseconds(time);
+        self
+    }
+
+    /// Gives each entry tags for [`Memo::invalidate_tag`], asked once when it is stored.
+    ///
+    /// ```
+    /// let pages = frostmap::Memo::<(u32, &str), String>::builder()
+    ///     .tags(|(tenant, _), _| vec![format!("tenant:{tenant}").into()])
+    ///     .build();
+    /// pages.insert((1, "/"), "one".into());
+    /// pages.insert((2, "/"), "two".into());
+    /// pages.invalidate_tag("tenant:1");
+    /// assert_eq!((pages.get(&(1, "/")), pages.len()), (None, 1));
+    /// ```
+    pub fn tags(mut self, tags: impl Fn(&K, &V) -> Vec<Text> + Send + Sync + 'static) -> Self {
+        self.extras().tags = Some(Tags::new(Box::new(tags)));
+        self
+    }
+
+    /// Lets a full cache turn away a new entry that is much heavier than most, until its key has come often enough.
+    /// That raises the hit ratio where weights differ widely.
+    ///
+    /// An entry that is turned away counts as evicted at once, so a read straight after an `insert` may miss. A loading
+    /// call still returns its value. A key that has an entry is never turned away.
+    ///
+    /// ```
+    /// let files = frostmap::Memo::builder().capacity(1_000).weigher(|_, &size| size).admit_by_size().build();
+    /// (0..100).for_each(|file| files.insert(file, 10));
+    /// files.insert(100, 900);
+    /// assert_eq!((files.len(), files.get(&100)), (100, None));
+    /// ```
+    pub fn admit_by_size(mut self) -> Self {
+        self.extras().size_filter = Some(SizeFilter::new());
+        self
+    }
+
+    /// What the cache is called in its metrics and its tracing events. With the feature `metrics`, a cache that has a
+    /// name also records how long each load takes.
+    ///
+    /// ```
+    /// let pages = frostmap::Memo::<String, String>::builder().name("pages").build();
+    /// assert!(format!("{pages:?}").contains("pages"));
+    /// ```
+    pub fn name(mut self, name: impl AsRef<str>) -> Self {
+        self.extras().name = Some(name.as_ref().into());
+        self
+    }
+
+    fn extras(&mut self) -> &mut Extras<K, V> {
+        self.rules.extras.get_or_insert_default()
     }
 
     /// The clock for expiry, in place of the system's: the time since any fixed start. It must not
@@ -151,6 +270,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// memo.insert("a", 2);
     /// assert_eq!(removals.try_recv(), Ok((1, RemovalCause::Replaced)));
     /// ```
+    #[doc(alias("eviction_listener"))]
     pub fn on_removal(
         mut self,
         listener: impl Fn(&K, &V, RemovalCause) + Send + Sync + 'static,
@@ -168,11 +288,15 @@ impl<K, V> MemoBuilder<K, V> {
 
 impl<K, V> Default for MemoBuilder<K, V> {
     fn default() -> Self {
-        let expiry =
-            Expiry { clock: Clock::System, to_live: NEVER, to_idle: NEVER, to_refresh: NEVER };
+        let expiry = Expiry {
+            clock: Clock::System,
+            to_live: Setting::never(),
+            to_idle: NEVER,
+            to_refresh: Setting::never(),
+        };
         Self {
             capacity: usize::MAX,
-            rules: Rules { expiry, weigher: None, lifetime: None, listener: None },
+            rules: Rules { expiry, weigher: None, lifetime: None, listener: None, extras: None },
         }
     }
 }
@@ -181,9 +305,9 @@ impl<K, V> fmt::Debug for MemoBuilder<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("MemoBuilder")
             .field("capacity", &self.capacity)
-            .field("time_to_live", &duration(self.rules.expiry.to_live))
+            .field("time_to_live", &duration(self.rules.expiry.to_live.get()))
             .field("time_to_idle", &duration(self.rules.expiry.to_idle))
-            .field("refresh_after", &duration(self.rules.expiry.to_refresh))
+            .field("refresh_after", &duration(self.rules.expiry.to_refresh.get()))
             .finish_non_exhaustive()
     }
 }

@@ -10,14 +10,17 @@ use std::time::Duration;
 use super::expiry::{NEVER, duration, nanoseconds};
 use super::key::is;
 use super::pinned::{Pinned, entries};
+use super::reclaim::Hold;
 use super::report::Stats;
 use super::store::Store;
 
 /// A bounded cache that computes each missing value once, however many callers want it.
 ///
-/// A hit takes no lock, allocates nothing and compares the whole key. A write locks a small part of the
-/// cache, and no loader, listener or destructor runs under a lock. There is no background thread. Share it by
-/// reference, in an `Arc` or in a `static` `LazyLock`. Values are cloned out, so keep large ones in
+/// [The manual](crate::docs::memo) has a page on this.
+///
+/// A hit takes no lock, allocates nothing and compares the whole key. A write locks one shard of
+/// the cache, and no loader, listener or destructor runs under a lock. There is no background thread. A clone is
+/// another handle on the same cache. Values are cloned out, so keep large ones in
 /// an `Arc`.
 ///
 /// ```
@@ -40,8 +43,9 @@ use super::store::Store;
 /// let short = String::from("gone before the next read");
 /// memo.insert(1, &short);
 /// ```
+#[doc(alias("Cache", "moka", "quick_cache", "LruCache", "SizedCache", "TimedCache"))]
 pub struct Memo<K, V> {
-    /// Shared only with the weak handles of refreshes.
+    /// Refreshes and spawned loads hold it weakly.
     pub(super) store: Arc<Store<K, V>>,
 }
 
@@ -63,6 +67,31 @@ impl<K, V> Memo<K, V> {
         self.store.set_capacity(capacity);
     }
 
+    /// Changes the [time to live](crate::MemoBuilder::time_to_live) of the values that are stored from now on.
+    ///
+    /// Present entries keep their deadlines. To apply a shorter time to them too, [`clear`](Self::clear) the cache.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let memo = frostmap::Memo::new(10);
+    /// memo.insert("before", 1);
+    /// memo.set_time_to_live(Duration::from_secs(60));
+    /// memo.insert("after", 2);
+    /// assert_eq!(memo.expires_in("before"), Some(Duration::MAX));
+    /// assert!(memo.expires_in("after").unwrap() <= Duration::from_secs(60));
+    /// ```
+    pub fn set_time_to_live(&self, time: Duration) {
+        self.store.change(&self.store.rules.expiry.to_live, nanoseconds(time));
+    }
+
+    /// Changes the [refresh age](crate::MemoBuilder::refresh_after) of the values that are stored from now on.
+    ///
+    /// Each present entry is refreshed when it was going to be, or never if the cache had no such age when it was stored.
+    pub fn set_refresh_after(&self, time: Duration) {
+        self.store.change(&self.store.rules.expiry.to_refresh, nanoseconds(time));
+    }
+
     /// The number of entries, with any expired ones that no write has removed yet. O(1).
     ///
     /// ```
@@ -72,6 +101,7 @@ impl<K, V> Memo<K, V> {
     /// memo.insert("b", 2);
     /// assert_eq!((memo.len(), memo.weight()), (1, 1));
     /// ```
+    #[doc(alias("entry_count"))]
     pub fn len(&self) -> usize {
         self.store.len()
     }
@@ -82,6 +112,7 @@ impl<K, V> Memo<K, V> {
     }
 
     /// What the entries weigh together, each 1 without a weigher. See [`len`](Self::len) for an example.
+    #[doc(alias("weighted_size"))]
     pub fn weight(&self) -> usize {
         self.store.weight()
     }
@@ -91,10 +122,26 @@ impl<K, V> Memo<K, V> {
         self.store.stats()
     }
 
+    /// Reports the [`stats`](Self::stats), the size and the capacity to the `metrics` crate, with the cache's
+    /// [`name`](crate::MemoBuilder::name) as the label `cache`. Call it before each scrape, or on a timer.
+    ///
+    /// ```
+    /// let pages = frostmap::Memo::<String, String>::builder().name("pages").capacity(100).build();
+    /// let exporter = metrics_exporter_prometheus::PrometheusBuilder::new().install_recorder().unwrap();
+    /// pages.get("/");
+    /// pages.record_metrics();
+    /// assert!(exporter.render().contains(r#"frostmap_cache_misses_total{cache="pages"} 1"#));
+    /// ```
+    #[cfg(feature = "metrics")]
+    pub fn record_metrics(&self) {
+        let name = self.store.extras().and_then(|extras| extras.name.as_ref());
+        super::telemetry::record(name, &self.stats(), [self.len(), self.weight(), self.capacity()]);
+    }
+
     /// Borrows the cache for many reads, which then clone nothing. See [`Pinned`] for an example.
     #[inline]
     pub fn pin(&self) -> Pinned<'_, K, V> {
-        Pinned(self.store.view())
+        Pinned(self.store.view(Hold::Long))
     }
 
     /// Clones of the entries, in no order. It blocks no writer, and is no use of them. O(n).
@@ -113,7 +160,7 @@ impl<K, V> Memo<K, V> {
         V: Clone,
     {
         entries(|walk, found| {
-            let view = self.store.view();
+            let view = self.store.view(Hold::Brief);
             walk.next(&view).map(|hash| {
                 view.each_live(hash, |key, value| found.push((key.clone(), value.clone())))
             })
@@ -123,7 +170,8 @@ impl<K, V> Memo<K, V> {
     /// Removes the entries for which `predicate` is true. O(n).
     ///
     /// The predicate runs under no lock. It cannot judge a value that is still being loaded, so no
-    /// load that is in progress is stored. [`invalidate_keys_if`](Self::invalidate_keys_if) spares those.
+    /// load that is in progress is stored. A running [`compute`](Self::compute) is judged by the value that it started
+    /// from. [`invalidate_keys_if`](Self::invalidate_keys_if) spares those.
     ///
     /// ```
     /// let memo = frostmap::Memo::new(10);
@@ -131,6 +179,7 @@ impl<K, V> Memo<K, V> {
     /// memo.invalidate_if(|_, &square| square > 1);
     /// assert_eq!(memo.len(), 2);
     /// ```
+    #[doc(alias("invalidate_entries_if", "retain"))]
     pub fn invalidate_if(&self, predicate: impl FnMut(&K, &V) -> bool) {
         self.store.remove_if(predicate);
     }
@@ -157,6 +206,7 @@ impl<K, V> Memo<K, V> {
     /// memo.clear();
     /// assert_eq!(memo.get("a"), None);
     /// ```
+    #[doc(alias("invalidate_all", "cache_clear"))]
     pub fn clear(&self) {
         self.store.clear();
     }
@@ -174,6 +224,7 @@ impl<K, V> Memo<K, V> {
     /// assert!(memo.flush());
     /// assert_eq!(std::sync::Arc::strong_count(&value), 1);
     /// ```
+    #[doc(alias("run_pending_tasks"))]
     pub fn flush(&self) -> bool {
         self.store.flush()
     }
@@ -186,12 +237,31 @@ impl<K, V> Memo<K, V> {
         self.store.suspensions.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
     }
 
+    pub(crate) fn has_tags(&self) -> bool {
+        self.store.extras().is_some_and(|extras| extras.tags.is_some())
+    }
+
     pub(crate) fn resume(&self) {
         self.store.suspensions.fetch_sub(1, std::sync::atomic::Ordering::Relaxed);
     }
 }
 
 impl<K: Hash + Eq, V> Memo<K, V> {
+    /// Like [`read`](Self::read), for anything that stands for a key. `read` must be as brief as a clone.
+    #[cfg(feature = "serde")]
+    #[inline(always)]
+    pub(crate) fn read_borrowed<R>(
+        &self,
+        key: impl super::key::BorrowedKey<K>,
+        read: impl FnOnce(&V) -> R,
+    ) -> Option<R> {
+        let hash = self.store.hash(&key);
+        self.store
+            .view(Hold::Brief)
+            .get(hash, |stored| key.matches(stored))
+            .map(|(value, _)| read(value))
+    }
+
     /// A clone of the value of `key`, given in any borrowed form. O(1).
     ///
     /// ```
@@ -205,7 +275,8 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
         V: Clone,
     {
-        self.read(key, V::clone)
+        let hash = self.store.hash(key);
+        self.store.view(Hold::Brief).get(hash, is(key)).map(|(value, _)| value.clone())
     }
 
     /// Like [`get`](Self::get), but lends the value to `read`. Removed values wait for that as for a [`Pinned`].
@@ -221,7 +292,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
     {
         let hash = self.store.hash(key);
-        self.store.view().get(hash, is(key)).map(|(value, _)| read(value))
+        self.store.view(Hold::Long).get(hash, is(key)).map(|(value, _)| read(value))
     }
 
     /// Like [`get`](Self::get), but it counts for nothing in the statistics, in eviction or against idling.
@@ -237,7 +308,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         V: Clone,
     {
         let hash = self.store.hash(key);
-        self.store.view().peek(hash, is(key)).map(|node| node.get().value.clone())
+        self.store.view(Hold::Brief).peek(hash, is(key)).map(|node| node.get().value.clone())
     }
 
     /// Whether [`peek`](Self::peek) would find a value. See there for an example.
@@ -246,7 +317,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
     {
         let hash = self.store.hash(key);
-        self.store.view().peek(hash, is(key)).is_some()
+        self.store.view(Hold::Brief).peek(hash, is(key)).is_some()
     }
 
     /// How long `key` has left unless it is read, or `Duration::MAX` if it never expires. Like
@@ -256,7 +327,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
     {
         let hash = self.store.hash(key);
-        let due = self.store.view().find(hash, is(key))?.due();
+        let due = self.store.view(Hold::Brief).find(hash, is(key))?.due();
         let left =
             if due == NEVER { NEVER } else { due.saturating_sub(self.store.rules.expiry.now()) };
         (left > 0).then(|| duration(left))
@@ -287,6 +358,9 @@ impl<K: Hash + Eq, V> Memo<K, V> {
 
     /// Removes `key`, and says whether it had a value. A load of it in progress is not stored. O(1).
     ///
+    /// It does not wait for a [`compute`](Self::compute) of the key, whose result it discards. The answer is then about
+    /// the value from before that compute. [`remove`](Self::remove) waits.
+    ///
     /// Like every removal that is asked for, it drops the value before it returns, unless a [`Pinned`] or a
     /// stalled reader is in the way. The next write after that has gone drops it then.
     ///
@@ -316,13 +390,22 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
         V: Clone,
     {
-        let (hash, mut may_wait) = (self.store.hash(key), true);
-        loop {
-            match self.store.remove(hash, is(key), may_wait, V::clone) {
-                Ok(value) => return value,
-                Err(place) => may_wait = place.gate.wait().is_ok(),
-            }
-        }
+        self.store.take(self.store.hash(key), is(key))
+    }
+
+    /// Removes the entries that have this [tag](crate::MemoBuilder::tags). See there for an example.
+    ///
+    /// A load in progress is not stored if its value turns out to have the tag, and callers that joined it after this
+    /// call then load afresh. Other loads are not disturbed. It costs O(log n) for each entry with the tag.
+    pub fn invalidate_tag(&self, tag: &str) {
+        self.store.remove_tagged(tag);
+    }
+}
+
+impl<K, V> Clone for Memo<K, V> {
+    /// Another handle on the same cache. O(1).
+    fn clone(&self) -> Self {
+        Self { store: Arc::clone(&self.store) }
     }
 }
 
@@ -332,9 +415,10 @@ impl<K: RefUnwindSafe, V: RefUnwindSafe> RefUnwindSafe for Memo<K, V> {}
 
 impl<K, V> fmt::Debug for Memo<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Memo")
-            .field("len", &self.len())
-            .field("capacity", &self.capacity())
-            .finish_non_exhaustive()
+        let mut output = f.debug_struct("Memo");
+        if let Some(name) = self.store.name() {
+            output.field("name", &name);
+        }
+        output.field("len", &self.len()).field("capacity", &self.capacity()).finish_non_exhaustive()
     }
 }

@@ -3,18 +3,22 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::hash::Hash;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use super::cache::Memo;
-use super::caller::{Call, Private, Shared};
+use super::call::Call;
+use super::errors::{Private, Shared};
 use super::key::BorrowedKey;
+use super::reclaim::Hold;
 use super::refresh::Refresh;
+use super::update::Update;
 
 impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// Starts a look-up or a load of `key`, in any [borrowed form](BorrowedKey). See [`Entry`] for an example.
     #[inline]
     pub fn entry<Q: BorrowedKey<K>>(&self, key: Q) -> Entry<'_, K, V, Q> {
-        Entry(Call::new(&self.store, key))
+        Entry { call: Call::new(&self.store, key), is_bad: None }
     }
 }
 
@@ -31,9 +35,33 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
 /// assert_eq!(stock.entry((shop, &item)).get(), Some(12));
 /// ```
 #[must_use = "an entry does nothing until it is read or loaded"]
-pub struct Entry<'a, K, V, Q, H = fn(Refresh<K, V>)>(pub(super) Call<'a, K, V, Q, H>);
+pub struct Entry<'a, K, V, Q, H = fn(Refresh<K, V>), B = fn(&V) -> bool> {
+    call: Call<'a, K, V, Q, H>,
+    is_bad: Option<B>,
+}
 
-impl<'a, K, V, Q> Entry<'a, K, V, Q> {
+impl<'a, K, V, Q, H> Entry<'a, K, V, Q, H> {
+    /// Invalidates the value that this call finds if `is_bad` says so, as for a token that a server has refused. However
+    /// many callers find it bad, the key is loaded once.
+    ///
+    /// The bad value is not served again, even if that load fails. A value that is loaded or written after the call began
+    /// is not judged. `is_bad` runs under no lock.
+    ///
+    /// ```
+    /// let tokens = frostmap::Memo::<String, u32>::new(10);
+    /// tokens.insert("api".into(), 1);
+    /// let renew = |refused| tokens.entry("api").reload_if(|&token| token == refused).or_insert_with(|| refused + 1);
+    /// assert_eq!([renew(1), renew(1)], [2, 2]);
+    /// assert_eq!(tokens.stats().loads, 1);
+    /// ```
+    #[inline]
+    #[doc(alias("or_insert_with_if"))]
+    pub fn reload_if<B: FnOnce(&V) -> bool>(self, is_bad: B) -> Entry<'a, K, V, Q, H, B> {
+        Entry { call: self.call, is_bad: Some(is_bad) }
+    }
+}
+
+impl<'a, K, V, Q, B> Entry<'a, K, V, Q, fn(Refresh<K, V>), B> {
     /// If this call finds the value due for a [refresh](crate::MemoBuilder::refresh_after), it gets the old
     /// value at once too, and gives the refresh to `hand_off`, to pass to any thread or task.
     ///
@@ -56,22 +84,97 @@ impl<'a, K, V, Q> Entry<'a, K, V, Q> {
     /// # fn fetch(_: &str) -> u32 { 112 }
     /// ```
     #[inline]
-    pub fn refresh_with<H: FnOnce(Refresh<K, V>)>(self, hand_off: H) -> Entry<'a, K, V, Q, H> {
-        Entry(Call { store: self.0.store, key: self.0.key, hand_off: Some(hand_off) })
+    pub fn refresh_with<H: FnOnce(Refresh<K, V>)>(self, hand_off: H) -> Entry<'a, K, V, Q, H, B> {
+        let Self { call: Call { store, key, .. }, is_bad } = self;
+        Entry { call: Call { store, key, hand_off: Some(hand_off) }, is_bad }
     }
 }
 
-impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Entry<'_, K, V, Q, H> {
+impl<'a, K, V, Q, H, B> Entry<'a, K, V, Q, H, B>
+where
+    K: Eq,
+    V: Clone,
+    Q: BorrowedKey<K>,
+    H: FnOnce(Refresh<K, V>),
+    B: FnOnce(&V) -> bool,
+{
+    /// The call, once any bad value has gone.
+    #[inline(always)]
+    fn into_call(self) -> Call<'a, K, V, Q, H> {
+        let Self { call, is_bad } = self;
+        if let Some(is_bad) = is_bad {
+            call.store.remove_if_bad(
+                call.store.hash(&call.key),
+                |key| call.key.matches(key),
+                is_bad,
+            );
+        }
+        call
+    }
+
     /// A clone of the value, if there is one. O(1).
     #[inline]
     pub fn get(self) -> Option<V> {
-        self.0.get()
+        self.into_call().get()
+    }
+
+    /// Like [`get`](Self::get), but it counts for nothing in the statistics, in eviction or against idling.
+    ///
+    /// ```
+    /// let stock = frostmap::Memo::<(String, u32), u32>::new(10);
+    /// stock.insert(("soho".into(), 7), 12);
+    /// assert_eq!(stock.entry(("soho", &7)).peek(), Some(12));
+    /// assert_eq!(stock.entry(("soho", &7)).remove(), Some(12));
+    /// assert_eq!((stock.len(), stock.stats().hits), (0, 0));
+    /// ```
+    pub fn peek(self) -> Option<V> {
+        let Call { store, key, .. } = self.into_call();
+        let view = store.view(Hold::Brief);
+        view.peek(store.hash(&key), |other| key.matches(other)).map(|node| node.get().value.clone())
+    }
+
+    /// Like [`Memo::remove`]. See [`peek`](Self::peek) for an example.
+    pub fn remove(self) -> Option<V> {
+        let Call { store, key, .. } = self.into_call();
+        store.take(store.hash(&key), |other| key.matches(other))
+    }
+
+    /// Does to the key what `change` makes of its value, and gives the value afterwards. O(1).
+    ///
+    /// It is atomic, exactly as [`Memo::compute`] is. Looking at the old value is a use of it, for eviction and for time
+    /// to idle.
+    ///
+    /// ```
+    /// use frostmap::{Memo, Update};
+    ///
+    /// let requests = Memo::<String, u32>::builder().time_to_live(std::time::Duration::from_secs(60)).build();
+    /// let is_allowed = |client| {
+    ///     // The minute runs from a client's first request.
+    ///     requests.entry(client).update(|count| Update::Modify(count.map_or(1, |count| count + 1))) <= Some(2)
+    /// };
+    /// assert_eq!(["ada"; 3].map(is_allowed), [true, true, false]);
+    /// ```
+    #[doc(alias("and_compute_with"))]
+    pub fn update(self, change: impl FnOnce(Option<&V>) -> Update<V>) -> Option<V> {
+        self.into_call().update(change)
+    }
+
+    /// Like [`update`](Self::update), for any async runtime. If the future is dropped, the old value stays.
+    ///
+    /// A blocking update or removal of the key, on the thread that last polled this one, cannot wait for it. That call
+    /// wins, as an `insert` would. So update one key either from tasks or from threads of your own.
+    pub async fn update_async<F: IntoFuture<Output = Update<V>>>(
+        self,
+        change: impl FnOnce(Option<V>) -> F,
+    ) -> Option<V> {
+        self.into_call().update_async(change).await
     }
 
     /// The value, from `load` if it is missing or due for a refresh.
     #[inline]
+    #[doc(alias("get_with", "get_with_by_ref"))]
     pub fn or_insert_with(self, load: impl FnOnce() -> V) -> V {
-        let Ok(value) = self.0.load::<Infallible, Private>(|| Ok(load()));
+        let Ok(value) = self.into_call().load::<Infallible, Private>(|| Ok(load()));
         value
     }
 
@@ -82,11 +185,12 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Entry<'_, K, 
     /// Other waiters load for themselves. Nothing is stored. After a failed refresh the caller gets the old
     /// value instead, unless that has gone meanwhile.
     #[inline]
+    #[doc(alias("try_get_with"))]
     pub fn or_try_insert_with<E: Send + Sync + 'static>(
         self,
         load: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, Arc<E>> {
-        self.0.load::<_, Shared>(|| load().map_err(Arc::new))
+        self.into_call().load::<_, Shared>(|| load().map_err(Arc::new))
     }
 
     /// Like [`or_insert_with`](Self::or_insert_with), for any async runtime.
@@ -94,8 +198,10 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Entry<'_, K, 
         self,
         load: impl FnOnce() -> F,
     ) -> V {
-        let Ok(value) =
-            self.0.load_async::<Infallible, Private, _>(|| async { Ok(load().await) }).await;
+        let Ok(value) = self
+            .into_call()
+            .load_async::<Infallible, Private, _>(|| async { Ok(load().await) })
+            .await;
         value
     }
 
@@ -117,11 +223,48 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Entry<'_, K, 
         E: Send + Sync + 'static,
         F: IntoFuture<Output = Result<V, E>>,
     {
-        self.0.load_async::<_, Shared, _>(|| async { load().await.map_err(Arc::new) }).await
+        self.into_call()
+            .load_async::<_, Shared, _>(|| async { load().await.map_err(Arc::new) })
+            .await
+    }
+
+    /// Like [`or_try_insert_with_async`](Self::or_try_insert_with_async), but `spawn` runs the load as a task of its own.
+    /// It then goes on, and is stored, even if every caller times out. A caller that starts a refresh gets the old
+    /// value at once.
+    ///
+    /// If the task is dropped or panics, the waiter that came last takes over with its own loader. If it is dropped and
+    /// there is no other waiter, this call finishes the load itself.
+    ///
+    /// # Errors
+    /// As there.
+    ///
+    /// # Panics
+    /// If this call's task has panicked or been lost, and no other caller loads the key.
+    ///
+    /// ```
+    /// use std::{io, sync::Arc};
+    ///
+    /// async fn price(prices: &frostmap::Memo<String, u32>, item: &str) -> Result<u32, Arc<io::Error>> {
+    ///     prices.entry(item).or_try_insert_spawned(|task| _ = tokio::spawn(task), || look_up(item.to_owned())).await
+    /// }
+    /// # async fn look_up(_: String) -> io::Result<u32> { Ok(7) }
+    /// ```
+    pub async fn or_try_insert_spawned<E, F>(
+        self,
+        spawn: impl FnOnce(Pin<Box<dyn Future<Output = ()> + Send>>),
+        load: impl FnOnce() -> F,
+    ) -> Result<V, Arc<E>>
+    where
+        K: Send + Sync + 'static,
+        V: Send + Sync + 'static,
+        E: Send + Sync + 'static,
+        F: IntoFuture<Output = Result<V, E>, IntoFuture: Send + 'static>,
+    {
+        self.into_call().load_spawned(spawn, load).await
     }
 }
 
-impl<K, V, Q, H> fmt::Debug for Entry<'_, K, V, Q, H> {
+impl<K, V, Q, H, B> fmt::Debug for Entry<'_, K, V, Q, H, B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Entry").finish_non_exhaustive()
     }

@@ -5,7 +5,8 @@ use std::convert::Infallible;
 use std::hash::Hash;
 
 use super::cache::Memo;
-use super::caller::{Call, Private};
+use super::call::Call;
+use super::errors::Private;
 
 impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// The value of `key`, from `load` if it is missing. The key is cloned only then.
@@ -35,7 +36,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), with a `load` that may fail.
     ///
     /// # Errors
-    /// That of this call's own `load`. Nothing is stored then, and one of the waiters takes over. So in
+    /// That of this call's own `load`. Nothing is stored then, and the earliest waiter takes over. So in
     /// an outage they fail one after another, where [`entry`](Self::entry) fails them all at once.
     ///
     /// ```
@@ -80,7 +81,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     /// Like [`get_or_insert_with_async`](Self::get_or_insert_with_async), with a `load` that may fail.
     ///
     /// # Errors
-    /// That of this call's own `load`. Nothing is stored then, and one of the waiters takes over. So in
+    /// That of this call's own `load`. Nothing is stored then, and the earliest waiter takes over. So in
     /// an outage they fail one after another, where [`entry`](Self::entry) fails them all at once.
     ///
     /// ```

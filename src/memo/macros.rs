@@ -2,7 +2,8 @@
 #![allow(missing_docs, reason = "only the macro is public")]
 
 use super::cache::Memo;
-use super::caller::{Call, Private};
+use super::call::Call;
+use super::errors::{Absent, Cloned, Errors, Private};
 use super::key::BorrowedKey;
 
 /// Memoises a function by its arguments. `name::cache()` is its [`Memo`](crate::Memo).
@@ -16,6 +17,9 @@ use super::key::BorrowedKey;
 /// |---|---|---|
 /// | `cache = …;` | makes the cache | it holds 1,024 results |
 /// | `store = Ok;` or `store = Some;` | only what is inside a success is stored, and each failure goes to its own caller | whatever the function returns is stored, an `Err` too |
+/// | `share = Err;`, after `store = Ok;` | callers that waited for a failed call get a clone of its error, which must be `Clone + Send + Sync` | they try in turn |
+///
+/// If the cache refreshes, an `Err` keeps the old value and a `None` removes it.
 ///
 /// ```
 /// use frostmap::{Memo, memoize};
@@ -54,6 +58,7 @@ use super::key::BorrowedKey;
 /// }
 /// ```
 #[macro_export]
+#[doc(alias("cached", "memoise"))]
 macro_rules! memoize {
     ($($input:tt)*) => {
         $crate::__memoize! { @options [] [] $($input)* }
@@ -73,6 +78,9 @@ macro_rules! __memoize {
     };
     (@options $cache:tt [] store = Some; $($rest:tt)*) => {
         $crate::__memoize! { @options $cache [OnlySome] $($rest)* }
+    };
+    (@options $cache:tt [OnlyOk] share = Err; $($rest:tt)*) => {
+        $crate::__memoize! { @options $cache [OnlyOkSharingErr] $($rest)* }
     };
     (@options [] $keep:tt $($rest:tt)*) => {
         $crate::__memoize! { @options [$crate::Memo::new(1_024)] $keep $($rest)* }
@@ -98,8 +106,8 @@ macro_rules! __memoize {
     };
     (@options $($other:tt)*) => {
         ::core::compile_error!(
-            "memoize! takes an optional `cache = …;` and an optional `store = Ok;` or `store = Some;`, \
-             then one function with a return type and no generics"
+            "memoize! takes an optional `cache = …;` and an optional `store = Some;`, `store = Ok;` or \
+             `store = Ok; share = Err;`, then one function with a return type and no generics"
         );
     };
     (@call [] $keep:ty, $($argument:expr),*) => { $crate::__memoize_support::call::<$keep, _, _>($($argument),*) };
@@ -197,6 +205,7 @@ macro_rules! __memoize {
 pub trait Keep<T> {
     type Kept: Clone;
     type Rest;
+    type Errors: Errors<Self::Rest>;
 
     fn split(result: T) -> Result<Self::Kept, Self::Rest>;
     fn join(parts: Result<Self::Kept, Self::Rest>) -> T;
@@ -209,11 +218,15 @@ pub enum Everything {}
 pub enum OnlyOk {}
 
 #[derive(Debug)]
+pub enum OnlyOkSharingErr {}
+
+#[derive(Debug)]
 pub enum OnlySome {}
 
 impl<T: Clone> Keep<T> for Everything {
     type Kept = T;
     type Rest = std::convert::Infallible;
+    type Errors = Private;
 
     #[inline]
     fn split(result: T) -> Result<T, Self::Rest> {
@@ -229,6 +242,23 @@ impl<T: Clone> Keep<T> for Everything {
 impl<T: Clone, E> Keep<Result<T, E>> for OnlyOk {
     type Kept = T;
     type Rest = E;
+    type Errors = Private;
+
+    #[inline]
+    fn split(result: Result<T, E>) -> Result<T, E> {
+        result
+    }
+
+    #[inline]
+    fn join(parts: Result<T, E>) -> Result<T, E> {
+        parts
+    }
+}
+
+impl<T: Clone, E: Clone + Send + Sync + 'static> Keep<Result<T, E>> for OnlyOkSharingErr {
+    type Kept = T;
+    type Rest = E;
+    type Errors = Cloned;
 
     #[inline]
     fn split(result: Result<T, E>) -> Result<T, E> {
@@ -244,6 +274,7 @@ impl<T: Clone, E> Keep<Result<T, E>> for OnlyOk {
 impl<T: Clone> Keep<Option<T>> for OnlySome {
     type Kept = T;
     type Rest = ();
+    type Errors = Absent;
 
     #[inline]
     fn split(result: Option<T>) -> Result<T, ()> {
@@ -262,7 +293,7 @@ pub fn call<S: Keep<T>, T, K: Eq>(
     key: impl BorrowedKey<K>,
     function: impl FnOnce() -> T,
 ) -> T {
-    S::join(Call::new(&memo.store, key).load::<_, Private>(|| S::split(function())))
+    S::join(Call::new(&memo.store, key).load::<_, S::Errors>(|| S::split(function())))
 }
 
 pub async fn call_async<S: Keep<T>, T, K: Eq, F: Future<Output = T>>(
@@ -271,5 +302,5 @@ pub async fn call_async<S: Keep<T>, T, K: Eq, F: Future<Output = T>>(
     function: impl FnOnce() -> F,
 ) -> T {
     let load = || async { S::split(function().await) };
-    S::join(Call::new(&memo.store, key).load_async::<_, Private, _>(load).await)
+    S::join(Call::new(&memo.store, key).load_async::<_, S::Errors, _>(load).await)
 }

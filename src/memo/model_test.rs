@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use crate::{Memo, RemovalCause};
+use crate::{Memo, RemovalCause, Update};
 
 const TIME_TO_LIVE: u64 = 40;
 const TIME_TO_IDLE: u64 = 15;
@@ -39,6 +39,9 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
             let clock = Arc::clone(&clock);
             move || Duration::from_secs(clock.load(Relaxed))
         })
+        .tags(|key: &Key, value| {
+            vec![format!("key {}", key.0 % 2).into(), format!("value {}", value % 5).into()]
+        })
         .on_removal(move |&key: &Key, &value, cause| sender.send((key.0, value, cause)).unwrap())
         .build();
 
@@ -58,17 +61,29 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
         let spread = random.u32(1..120);
         let number = random.u32(..spread);
         let (key, entries) = (Key(number, number % hashes), model.entry(number).or_default());
-        let live = entries.first_mut().filter(|entry| due(entry) > now);
+        let mut live = entries.first_mut().filter(|entry| due(entry) > now);
         let (expected, expected_due) = live.as_ref().map(|entry| (entry.value, due(entry))).unzip();
         let new = Entry { value: step, end_of_life: after(now, TIME_TO_LIVE), used: now };
         let choice = random.u8(..250);
-        if let (..140, Some(entry)) = (choice, live) {
+        if let (..140, Some(entry)) = (choice, live.as_deref_mut()) {
+            entry.used = now;
+        }
+        let kept_end = live.map(|entry| entry.end_of_life);
+        let is_update = matches!(choice, 185..200 | 228..236);
+        if let Some(entry) = entries.first_mut().filter(|_| is_update && expected.is_some()) {
             entry.used = now;
         }
         match choice {
             0..25 => assert_eq!(memo.get(&key), expected),
             25..50 => assert_eq!(memo.entry(&key).get(), expected),
-            50..140 => {
+            50..60 => {
+                let found = memo.get_many_or_try_insert_with([key, key], |missing| {
+                    Ok::<_, ()>([(missing[0], step)])
+                });
+                assert_eq!(found.unwrap(), [expected.or(Some(step)); 2]);
+                entries.extend(expected.is_none().then_some(new));
+            }
+            60..140 => {
                 assert_eq!(memo.get_or_insert_with(&key, || step), expected.unwrap_or(step));
                 entries.extend(expected.is_none().then_some(new));
             }
@@ -104,6 +119,18 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
                 let found = Vec::from_iter(memo.iter().map(|(key, value)| (key.0, value)));
                 assert_eq!((found.len(), BTreeSet::from_iter(found)), (all_live.len(), all_live));
             }
+            228..231 => assert_eq!(memo.entry(&key).update(|_| Update::Keep), expected),
+            231..236 => {
+                assert_eq!(memo.entry(&key).update(|_| Update::Modify(step)), Some(step));
+                entries.push(Entry { end_of_life: kept_end.unwrap_or(new.end_of_life), ..new });
+            }
+            236 => memo.invalidate_tag("key 0"),
+            237 => memo.invalidate_tag("value 0"),
+            238..240 => assert_eq!(memo.entry(&key).remove(), expected),
+            240..243 => {
+                assert_eq!(memo.entry(&key).reload_if(|_| true).or_insert_with(|| step), step);
+                entries.push(new);
+            }
             _ => {
                 let left = |due| {
                     if due == u64::MAX { Duration::MAX } else { Duration::from_secs(due - now) }
@@ -122,22 +149,27 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
             assert_eq!((value, cause == RemovalCause::Expired), (entry.value, due(&entry) <= now));
             assert!(match cause {
                 RemovalCause::Evicted => wanted > capacity,
-                RemovalCause::Replaced => gone == number && (140..195).contains(&choice),
+                RemovalCause::Replaced => gone == number && matches!(choice, 140..195 | 231..236),
                 RemovalCause::Invalidated => match choice {
-                    195..216 => gone == number,
-                    216 | 217 => gone % 2 == 0,
+                    195..216 | 238..243 => gone == number,
+                    216 | 217 | 236 => gone % 2 == 0,
+                    237 => value % 5 == 0,
                     _ => choice == 218,
                 },
                 RemovalCause::Expired => true,
             });
             has_evicted |= cause == RemovalCause::Evicted;
-            told.push(cause);
+            told.push((cause, weigh(value) as u64));
         }
         assert!(
             !has_evicted || model.values().flatten().all(|entry| due(entry) > now),
             "expired ones go first"
         );
         assert!(model.values().all(|entries| entries.len() <= 1));
+        assert!(
+            choice != 236 || model.iter().all(|(key, entries)| key % 2 == 1 || entries.is_empty())
+        );
+        assert!(choice != 237 || model.values().flatten().all(|entry| entry.value % 5 > 0));
         assert_eq!(memo.len(), model.values().flatten().count());
         assert_eq!(
             memo.weight(),
@@ -145,12 +177,18 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
         );
         memo.store.validate();
     }
-    let count = |cause| told.iter().filter(|&&told| told == cause).count() as u64;
+    let count = |cause| told.iter().filter(|told| told.0 == cause).count() as u64;
     let stats = memo.stats();
     assert_eq!(
         (stats.evictions, stats.expirations),
         (count(RemovalCause::Evicted), count(RemovalCause::Expired))
     );
+    assert_eq!(
+        (stats.invalidations, stats.replacements),
+        (count(RemovalCause::Invalidated), count(RemovalCause::Replaced))
+    );
+    let evicted = told.iter().filter(|(cause, _)| *cause == RemovalCause::Evicted);
+    assert_eq!(stats.evicted_weight, evicted.map(|(_, weight)| weight).sum());
 }
 
 #[test]

@@ -2,51 +2,27 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use super::flight::{Outcome, Ticket};
-use super::store::{Leader, Store};
+use super::inflight::Signal;
+use super::store::{Detached, Leader, Store};
 
 /// The refresh of one stale entry, which [`Entry::refresh_with`](crate::Entry::refresh_with) hands off.
 /// See there for an example.
 ///
-/// No other refresh of the key starts while it lives, so give its load a time-out. Dropping it counts as a
-/// failed load: the old value stays, and the next try waits a pause. Nobody ever waits for it, and it does
-/// not keep the cache alive.
+/// No other refresh of the key starts while it lives, unless the cache
+/// [abandons loads](crate::MemoBuilder::abandon_loads_after), so give its load a time-out. Dropping it counts as a
+/// failed load: the old value stays, and the next try waits a pause. Nobody ever waits for it, and it keeps
+/// the cache's values alive only while it is being completed or dropped.
 #[must_use = "dropping a `Refresh` counts as a failed load"]
 pub struct Refresh<K, V> {
     key: K,
-    flight: Pending<K, V>,
-}
-
-struct Pending<K, V> {
-    store: Weak<Store<K, V>>,
-    /// `None` once it has been resumed.
-    ticket: Option<Ticket>,
-}
-
-impl<K, V> Pending<K, V> {
-    fn resume(&mut self, end: impl FnOnce(&mut Leader<'_, K, V>)) {
-        if let Some((ticket, store)) =
-            self.ticket.take().and_then(|ticket| Some((ticket, self.store.upgrade()?)))
-        {
-            end(&mut Leader::resume(&store, ticket));
-        }
-    }
-}
-
-impl<K, V> Drop for Pending<K, V> {
-    fn drop(&mut self) {
-        self.resume(|leader| leader.fail(None));
-    }
+    load: Detached<K, V>,
 }
 
 impl<K, V> Refresh<K, V> {
     pub(super) fn new(store: &Arc<Store<K, V>>, key: K, leader: Leader<'_, K, V>) -> Self {
-        Self {
-            key,
-            flight: Pending { store: Arc::downgrade(store), ticket: Some(leader.suspend()) },
-        }
+        Self { key, load: Detached::new(store, leader) }
     }
 
     /// The key to load.
@@ -59,16 +35,22 @@ impl<K, V> Refresh<K, V> {
     where
         K: Eq,
     {
-        let Self { key, mut flight } = self;
-        let mut key = Some(key);
-        let only_key = || key.take().expect("a landing asks for a key once at most");
-        flight.resume(|leader| leader.land(Some(value), only_key, || Outcome::Nothing(None)));
+        let Self { key, mut load } = self;
+        load.resume(|leader| leader.complete(value, || key, || None));
+    }
+
+    /// Removes the old value, since its source no longer has the key. A write or a load that has come meanwhile stays.
+    pub fn remove(mut self)
+    where
+        K: Eq,
+    {
+        self.load.resume(|leader| leader.complete_by_removing(&Signal::Absent));
     }
 }
 
 // As for the cache.
-impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Pending<K, V> {}
-impl<K: RefUnwindSafe, V: RefUnwindSafe> RefUnwindSafe for Pending<K, V> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Detached<K, V> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe> RefUnwindSafe for Detached<K, V> {}
 
 impl<K, V> fmt::Debug for Refresh<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -4,7 +4,7 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RemovalCause {
-    /// It made room for others, or weighed more than the capacity.
+    /// It made room for others, weighed more than the capacity, or was turned away for its size.
     Evicted,
     /// Its lifetime or its time to idle had run out.
     Expired,
@@ -15,6 +15,8 @@ pub enum RemovalCause {
 }
 
 /// The counts of a cache since it was made. Each reader counts on a cache line of its own.
+///
+/// With the feature `serde` it serialises as a struct with these fields.
 ///
 /// ```
 /// let memo = frostmap::Memo::new(10);
@@ -30,7 +32,7 @@ pub struct Stats {
     pub hits: u64,
     /// The other look-ups, with those that then waited for another caller's load.
     pub misses: u64,
-    /// Loaders that were started, whatever became of them.
+    /// Loaders that were started, whatever became of them. A bulk loader counts once for each key.
     pub loads: u64,
     /// Entries that were removed as [`RemovalCause::Evicted`].
     pub evictions: u64,
@@ -40,11 +42,53 @@ pub struct Stats {
     pub refreshes: u64,
     /// Entries that were removed as [`RemovalCause::Expired`].
     pub expirations: u64,
+    /// Entries that were removed as [`RemovalCause::Invalidated`].
+    pub invalidations: u64,
+    /// Entries that were removed as [`RemovalCause::Replaced`].
+    pub replacements: u64,
+    /// What the evicted entries weighed together.
+    pub evicted_weight: u64,
+    /// Loads that another took over from, for [being too old](crate::MemoBuilder::abandon_loads_after).
+    pub abandoned_loads: u64,
 }
 
 impl Stats {
     /// The part of all look-ups that hit, or 0 before the first. See [`Stats`] for an example.
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits as f64 + self.misses as f64).max(1.0)
+    }
+
+    /// The name, the description and the value of each count.
+    #[cfg(any(feature = "serde", feature = "metrics"))]
+    pub(super) fn fields(&self) -> [(&'static str, &'static str, u64); 11] {
+        [
+            ("hits", "Look-ups that found a value at once.", self.hits),
+            ("misses", "Look-ups that found no value.", self.misses),
+            ("loads", "Loads that were started.", self.loads),
+            ("evictions", "Entries that made room for others.", self.evictions),
+            ("failed_loads", "Loads that returned an error or panicked.", self.failed_loads),
+            ("refreshes", "Loads that were started to refresh an entry.", self.refreshes),
+            ("expirations", "Entries that expired.", self.expirations),
+            ("invalidations", "Entries that were invalidated.", self.invalidations),
+            ("replacements", "Entries whose key was given another value.", self.replacements),
+            ("evicted_weight", "What the evicted entries weighed.", self.evicted_weight),
+            (
+                "abandoned_loads",
+                "Loads that were given up for being too old.",
+                self.abandoned_loads,
+            ),
+        ]
+    }
+}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for Stats {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+
+        let fields = self.fields();
+        let mut output = serializer.serialize_struct("Stats", fields.len())?;
+        fields.iter().try_for_each(|(name, _, count)| output.serialize_field(name, count))?;
+        output.end()
     }
 }

@@ -1,25 +1,40 @@
-//! A slot's present version, and the three ways to read it: by its number, on loan, and by a reference.
+//! A slot's present version, and the three ways to read it: by its number, through a guard, and by a counted reference.
 //!
-//! arc-swap owns the version. A loan goes round it, through a seat, and falls back on it whenever the
-//! seat is taken or a writer is at work.
+//! arc-swap owns the version. A guard goes round it, through a hazard slot, and falls back on it whenever the hazard slot
+//! is taken or a writer is at work.
 #![allow(unsafe_code)]
 
-use std::mem::ManuallyDrop;
+use std::fmt;
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::seats::{self, Seat, Stamp};
-use crate::sync::{ArcSwap, AtomicPtr, AtomicU64, CheckedArc, Guard, from_address, into_address};
+use super::hazards::{self, HazardSlot, VersionId};
+use crate::sync::{
+    ArcSwap, ArcSwapGuard, AtomicPtr, AtomicU64, CheckedArc, from_address, into_address,
+};
 
-/// In place of a stamp, while a writer changes the version.
-const CHANGING: Stamp = 0;
+/// It stands in place of an id while a writer changes the version.
+const CHANGING: VersionId = 0;
 
-/// Aligned so that the value does not share a cache line with the `Arc`'s counts.
-#[repr(align(128))]
+/// With the `Arc`'s counts or the allocator's alignment of 16 bytes, it makes up a cache line.
+type Padding = MaybeUninit<[u8; 64 - 2 * size_of::<usize>()]>;
+
+/// The padding keeps the value off the cache lines of the `Arc`'s counts and of the next allocation. Alignment would do
+/// the same, but an aligned allocation costs more than the rest of a publish.
+#[repr(C)]
 pub(super) struct Versioned<T> {
+    _before: Padding,
     pub(super) version: u64,
     pub(super) value: T,
+    _after: Padding,
+}
+
+impl<T> Versioned<T> {
+    pub(super) fn new(version: u64, value: T) -> Self {
+        Self { _before: Padding::uninit(), version, value, _after: Padding::uninit() }
+    }
 }
 
 pub(super) type Shared<T> = CheckedArc<Versioned<T>>;
@@ -28,17 +43,17 @@ pub(super) struct Current<T> {
     owner: ArcSwap<Versioned<T>>,
     /// The number of the version in `owner`, or of the one about to be.
     number: AtomicU64,
-    /// The stamp of the version at `address`, which is the one in `owner`; or `CHANGING`.
-    stamp: AtomicU64,
+    /// The id of the version at `address`, which is the one in `owner`; or `CHANGING`.
+    id: AtomicU64,
     address: AtomicPtr<Versioned<T>>,
 }
 
 impl<T> Current<T> {
     pub(super) fn new(value: T) -> Self {
-        let first = Shared::new(Versioned { version: 0, value });
+        let first = Shared::new(Versioned::new(0, value));
         Self {
             number: AtomicU64::new(0),
-            stamp: AtomicU64::new(seats::new_stamp()),
+            id: AtomicU64::new(hazards::new_id()),
             address: AtomicPtr::new(Shared::as_ptr(&first).cast_mut()),
             owner: ArcSwap::new(first),
         }
@@ -47,7 +62,7 @@ impl<T> Current<T> {
     /// A reader that holds this version need look no further.
     #[inline]
     pub(super) fn announced(&self) -> u64 {
-        // Relaxed: the number only says whether to look; the value is acquired in `share`.
+        // Relaxed is enough, since the number only says whether to look. `share` acquires the value.
         self.number.load(Relaxed)
     }
 
@@ -56,89 +71,114 @@ impl<T> Current<T> {
     }
 
     #[inline(always)]
-    pub(super) fn lend(&self) -> Loan<'_, T> {
+    pub(super) fn load(&self) -> Guard<T> {
         // Acquire pairs with the last store in `replace`, for the address and the value.
-        let stamp = self.stamp.load(Acquire);
-        // Acquire pairs with `replace`: after a later address, the second look finds another stamp.
+        let id = self.id.load(Acquire);
+        // Acquire pairs with `replace`: after a later address, the second look finds another id.
         let address = self.address.load(Acquire);
-        if let Some(seat) = Some(stamp).filter(|&stamp| stamp != CHANGING).and_then(seats::claim) {
-            // SAFETY: only the addresses of `Arc`s are stored.
+        if let Some(hazard) = Some(id).filter(|&id| id != CHANGING).and_then(hazards::claim) {
+            // SAFETY: only the addresses of `Arc`s are ever stored there, and those are not null.
             let version = unsafe { NonNull::new_unchecked(address) };
-            let loan = Loan { version, surety: Surety::Seat(seat), _slot: self };
+            let guard = Guard { version, keeper: Keeper::Hazard(hazard) };
             // If it is still current after the claim, whoever replaces it will find the claim.
-            if self.stamp.load(Relaxed) == stamp {
-                return loan;
+            if self.id.load(Relaxed) == id {
+                return guard;
             }
         }
-        let guard = self.guard();
-        Loan {
+        let guard = self.load_through_arc_swap();
+        Guard {
             version: NonNull::from(&**guard),
-            surety: Surety::Guard(ManuallyDrop::new(guard)),
-            _slot: self,
+            keeper: Keeper::ArcSwap(ManuallyDrop::new(guard)),
         }
     }
 
     #[cold]
     #[inline(never)]
-    fn guard(&self) -> Guard<Shared<T>> {
-        seats::find_a_seat();
+    fn load_through_arc_swap(&self) -> ArcSwapGuard<Shared<T>> {
+        hazards::assign_slot();
         self.owner.load()
     }
 
     /// # Safety
     /// `old` is the present version, and no other thread is in this function.
     pub(super) unsafe fn replace(&self, old: &Shared<T>, new: &Shared<T>) {
-        let old_stamp = self.stamp.load(Relaxed);
+        let old_id = self.id.load(Relaxed);
         // These two go first, and the swap releases them. A thread that has seen the new value by any
-        // route then finds its `Reader` stale and the old stamp gone, and cannot go back.
+        // route then finds its `Reader` stale and the old id gone, and cannot go back.
         self.number.store(new.version, Relaxed);
-        self.stamp.store(CHANGING, Relaxed);
+        self.id.store(CHANGING, Relaxed);
         self.owner.store(Shared::clone(new));
         self.address.store(Shared::as_ptr(new).cast_mut(), Release);
-        self.stamp.store(seats::new_stamp(), Release);
-        seats::pay_borrowers(old_stamp, |seat| pay(seat, old_stamp, old.clone()));
+        self.id.store(hazards::new_id(), Release);
+        hazards::pay_debts(old_id, |hazard| pay(hazard, old_id, old.clone()));
     }
 }
 
-fn pay<T>(seat: &Seat, stamp: Stamp, payment: Shared<T>) {
+fn pay<T>(hazard: &HazardSlot, id: VersionId, payment: Shared<T>) {
     let address = into_address(payment);
-    if !seat.accept(stamp, address) {
-        // SAFETY: the borrower had left, so nobody else has the address.
+    if !hazard.accept(id, address) {
+        // SAFETY: the address came from `into_address` just now. No guard accepted it, so this is its only use.
         drop(unsafe { from_address::<Versioned<T>>(address) });
     }
 }
 
-/// A version that is not dropped while this lives.
-pub(super) struct Loan<'a, T> {
+impl<T> Drop for Current<T> {
+    /// A guard may outlive its slot, so the debts on the last version are paid as those on a replaced one are.
+    fn drop(&mut self) {
+        let id = self.id.load(Relaxed);
+        hazards::pay_debts(id, |hazard| pay(hazard, id, self.share()));
+    }
+}
+
+/// The version that [`Published::load`](crate::Published::load) found, which is not dropped while this lives.
+///
+/// It borrows nothing, so a function can return it. To keep a version for long, take a
+/// [`Snapshot`](crate::Snapshot): while a thread holds a guard, its further ones are slower.
+///
+/// ```
+/// fn name() -> frostmap::Guard<&'static str> {
+///     frostmap::Published::new("api").load()
+/// }
+/// assert_eq!(*name(), "api");
+/// ```
+///
+/// Like an `Arc`, it crosses threads only if the value is both `Send` and `Sync`:
+///
+/// ```compile_fail,E0277
+/// let guard = frostmap::Published::new(std::cell::Cell::new(1)).load();
+/// std::thread::spawn(move || drop(guard));
+/// ```
+pub struct Guard<T> {
     version: NonNull<Versioned<T>>,
-    surety: Surety<T>,
-    /// A slot that is dropped pays no seat, so it must outlive the loan.
-    _slot: &'a Current<T>,
+    keeper: Keeper<T>,
 }
 
-enum Surety<T> {
-    Seat(&'static Seat),
-    Guard(ManuallyDrop<Guard<Shared<T>>>),
+/// What keeps a guard's version alive.
+enum Keeper<T> {
+    Hazard(&'static HazardSlot),
+    ArcSwap(ManuallyDrop<ArcSwapGuard<Shared<T>>>),
 }
 
-// SAFETY: it reads the value and may drop it, as an `Arc` does. Any thread may leave a seat.
-unsafe impl<T: Send + Sync> Send for Loan<'_, T> {}
-// SAFETY: as for `Send`.
-unsafe impl<T: Send + Sync> Sync for Loan<'_, T> {}
+// SAFETY: the thread that has a guard reads the value and may drop it, as with an `Arc`, which has the same bounds. A
+// hazard slot is released by an atomic swap, which any thread may do.
+unsafe impl<T: Send + Sync> Send for Guard<T> {}
+// SAFETY: a shared guard gives only `&T`, and `T` is `Sync`.
+unsafe impl<T: Send + Sync> Sync for Guard<T> {}
 
-impl<T> Loan<'_, T> {
+impl<T> Guard<T> {
     #[inline]
     fn versioned(&self) -> &Versioned<T> {
-        // SAFETY: the guard keeps the version. Or else the slot does, until a writer has paid the seat.
+        // SAFETY: either arc-swap's guard keeps the version alive, or the `Current` does. That gives the hazard slot a
+        // counted reference before it lets go of the version.
         unsafe { self.version.as_ref() }
     }
 
-    pub(super) fn version(&self) -> u64 {
+    pub(super) fn version_number(&self) -> u64 {
         self.versioned().version
     }
 }
 
-impl<T> Deref for Loan<'_, T> {
+impl<T> Deref for Guard<T> {
     type Target = T;
 
     #[inline]
@@ -147,22 +187,29 @@ impl<T> Deref for Loan<'_, T> {
     }
 }
 
-impl<T> Drop for Loan<'_, T> {
+impl<T: fmt::Debug> fmt::Debug for Guard<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
+
+impl<T> Drop for Guard<T> {
     #[inline(always)]
     fn drop(&mut self) {
-        match &mut self.surety {
-            Surety::Seat(seat) => {
-                let Some(payment) = seat.leave() else { return };
-                // SAFETY: only this slot's writer pays for its stamp, with a reference that it gave up.
+        match &mut self.keeper {
+            Keeper::Hazard(hazard) => {
+                let Some(payment) = hazard.release() else { return };
+                // SAFETY: ids are unique, so only this guard's `Current<T>` can have paid, with an address from
+                // `into_address`. Releasing the hazard slot took that address out, so it is used once.
                 drop_rarely(unsafe { from_address::<Versioned<T>>(payment) });
             }
-            // SAFETY: the guard is not used again.
-            Surety::Guard(guard) => drop_rarely(unsafe { ManuallyDrop::take(guard) }),
+            // SAFETY: this is the destructor, so the field is never read again.
+            Keeper::ArcSwap(guard) => drop_rarely(unsafe { ManuallyDrop::take(guard) }),
         }
     }
 }
 
-/// Out of line, so that a loan can stay in registers.
+/// This is out of line, so that a guard can stay in registers.
 #[cold]
 #[inline(never)]
 fn drop_rarely<T>(_: T) {}

@@ -54,7 +54,7 @@ macro_rules! watching_methods {
             /// assert_eq!(changes.try_recv(), Ok((1, 2)));
             /// ```
             pub fn watch(&self, mut callback: impl FnMut(&T, &T) + Send + 'static) -> Watch {
-                Watch::start(&self.slot.watchers, Box::new(move |change| {
+                Watch::start(&self.slot.observers().watchers, Box::new(move |change| {
                     if let Some((old, new)) = change {
                         callback(old, new);
                     }
@@ -83,7 +83,7 @@ macro_rules! watching_methods {
             /// assert!(keys.try_iter().eq(["b"]));
             /// ```
             pub fn watch_keys(&self, mut callback: impl FnMut(DictEvent<'_, K, V>) + Send + 'static) -> Watch {
-                Watch::start(&self.slot.watchers, Box::new(move |change| report(change, &mut callback)))
+                Watch::start(&self.slot.observers().watchers, Box::new(move |change| report(change, &mut callback)))
             }
         }
 

@@ -1,20 +1,22 @@
 //! `Published`: a value that writers replace and readers follow without a lock.
 
 mod current;
-mod deferral;
 mod events;
+mod hazards;
+mod observers;
 mod part;
 mod read;
 mod reader;
-mod seats;
 mod slot;
 mod watch;
+mod writing;
 
 use std::convert::Infallible;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
+pub use current::Guard;
 pub use events::DictEvent;
 pub use part::{Part, PartReader, PartSnapshot};
 pub use read::{ReadOnly, Snapshot};
@@ -23,6 +25,8 @@ use slot::Slot;
 pub use watch::Watch;
 
 /// A slot whose value is replaced whole, by one pointer swap. A clone is another handle on it.
+///
+/// [The manual](crate::docs::publishing) has a page on this.
 ///
 /// Readers never block. They see one version at a time, never an older one after a newer, and a read
 /// that starts after a write has returned sees it. Versions start at 0 and rise by one. An old value
@@ -49,6 +53,7 @@ pub use watch::Watch;
 /// let slot = frostmap::Published::new(std::cell::Cell::new(1));
 /// std::thread::spawn(move || drop(slot));
 /// ```
+#[doc(alias("ArcSwap", "ArcSwapOption", "arc_swap"))]
 pub struct Published<T> {
     slot: Arc<Slot<T>>,
 }
@@ -81,8 +86,9 @@ impl<T> Published<T> {
     /// assert_eq!(frostmap::Published::new("old").publish("new"), 1);
     /// ```
     #[track_caller]
+    #[doc(alias("store"))]
     pub fn publish(&self, value: T) -> u64 {
-        self.slot.turn().publish(value)
+        self.slot.write().publish(value)
     }
 
     /// Replaces the value, and returns the version that it replaced.
@@ -92,9 +98,9 @@ impl<T> Published<T> {
     /// ```
     #[track_caller]
     pub fn swap(&self, value: T) -> Snapshot<T> {
-        let turn = self.slot.turn();
-        let old = Snapshot(turn.old().clone());
-        turn.publish(value);
+        let guard = self.slot.write();
+        let old = Snapshot(guard.old().clone());
+        guard.publish(value);
         old
     }
 
@@ -113,6 +119,7 @@ impl<T> Published<T> {
     /// assert_eq!(*count.load(), 2);
     /// ```
     #[track_caller]
+    #[doc(alias("rcu"))]
     pub fn update(&self, change: impl FnOnce(&T) -> T) -> u64 {
         let Ok(version) = self.try_update(|old| Ok::<T, Infallible>(change(old)));
         version
@@ -129,9 +136,9 @@ impl<T> Published<T> {
     /// ```
     #[track_caller]
     pub fn try_update<E>(&self, change: impl FnOnce(&T) -> Result<T, E>) -> Result<u64, E> {
-        let turn = self.slot.turn();
-        let value = change(&turn.old().value)?;
-        Ok(turn.publish(value))
+        let guard = self.slot.write();
+        let value = change(&guard.old().value)?;
+        Ok(guard.publish(value))
     }
 
     /// Publishes `value` unless it equals the present one, and returns the new version if it did.
@@ -170,10 +177,11 @@ impl<T> Published<T> {
     /// assert!(slot.compare_and_publish(seen, "c").is_err());
     /// ```
     #[track_caller]
+    #[doc(alias("compare_and_swap"))]
     pub fn compare_and_publish(&self, expected: u64, value: T) -> Result<u64, Conflict<T>> {
-        let turn = self.slot.turn();
-        match turn.old().version {
-            current if current == expected => Ok(turn.publish(value)),
+        let guard = self.slot.write();
+        match guard.old().version {
+            current if current == expected => Ok(guard.publish(value)),
             current => Err(Conflict { expected, current, value }),
         }
     }

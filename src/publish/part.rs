@@ -29,8 +29,8 @@ impl<T: Send + Sync + 'static> Source<T> for Whole<T> {
     }
 
     fn read(&self, read: &mut dyn FnMut(&T, u64)) {
-        let current = self.0.current.lend();
-        read(&current, current.version());
+        let current = self.0.current.load();
+        read(&current, current.version_number());
     }
 
     fn snapshot(&self) -> PartSnapshot<T> {
@@ -86,6 +86,7 @@ impl<T: ?Sized + 'static, U: ?Sized + 'static, F: Fn(&T) -> &U + Send + Sync + '
 /// settings.publish(Settings { pool_size: 8, motd: "goodbye".into() });
 /// assert_eq!(motd.reader().get(), "goodbye");
 /// ```
+#[doc(alias("Map", "DynAccess"))]
 pub struct Part<T: ?Sized>(Arc<dyn Source<T>>);
 
 macro_rules! part_methods {
@@ -124,7 +125,7 @@ impl<T: ?Sized + 'static> Part<T> {
 }
 
 impl<T: ?Sized> Part<T> {
-    /// Lends the present part to `read`, at the cost of [`Published::load`].
+    /// Calls `read` with the present part, at the cost of [`Published::load`].
     pub fn read<R>(&self, read: impl FnOnce(&T) -> R) -> R {
         let (mut read, mut result) = (Some(read), None);
         self.0.read(&mut |part, _| result = read.take().map(|read| read(part)));
@@ -157,10 +158,11 @@ pub struct PartSnapshot<T: ?Sized> {
     _whole: Arc<dyn Send + Sync>,
 }
 
-// SAFETY: it is a `&T` beside a whole that is `Send` and `Sync`.
+// SAFETY: it gives only `&T`, which may go to another thread since `T` is `Sync`. That thread may drop the whole value,
+// which is `Send` and `Sync`.
 #[allow(unsafe_code)]
 unsafe impl<T: Sync + ?Sized> Send for PartSnapshot<T> {}
-// SAFETY: as for `Send`.
+// SAFETY: a shared snapshot gives only `&T`, and clones of the `Arc` of a whole value that is `Send` and `Sync`.
 #[allow(unsafe_code)]
 unsafe impl<T: Sync + ?Sized> Sync for PartSnapshot<T> {}
 
@@ -177,7 +179,7 @@ impl<T: ?Sized> Deref for PartSnapshot<T> {
     #[inline]
     #[allow(unsafe_code)]
     fn deref(&self) -> &T {
-        // SAFETY: the borrow holds for as long as the whole lives, and `self` keeps that.
+        // SAFETY: `part` was borrowed from the whole value, which never moves or changes, and which `self` keeps alive.
         unsafe { self.part.as_ref() }
     }
 }
@@ -223,7 +225,7 @@ impl<T: ?Sized> Clone for PartReader<T> {
     }
 }
 
-// Nothing can be changed through them.
+// Nothing can be changed through a part, so a panic cannot leave it half changed.
 impl<T: RefUnwindSafe + ?Sized> UnwindSafe for Part<T> {}
 impl<T: RefUnwindSafe + ?Sized> RefUnwindSafe for Part<T> {}
 impl<T: RefUnwindSafe + ?Sized> UnwindSafe for PartSnapshot<T> {}

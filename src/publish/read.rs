@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::current::Shared;
+use super::current::{Guard, Shared};
 use super::slot::Slot;
 use super::{Published, Reader};
 
@@ -41,8 +41,8 @@ macro_rules! reading_methods {
             /// assert_eq!(frostmap::Published::new("api").load().len(), 3);
             /// ```
             #[inline(always)]
-            pub fn load(&self) -> impl Deref<Target = T> {
-                self.slot.current.lend()
+            pub fn load(&self) -> Guard<T> {
+                self.slot.current.load()
             }
 
             /// The present version, to keep or to send. This writes to a shared reference count.
@@ -53,6 +53,7 @@ macro_rules! reading_methods {
             /// slot.publish("new");
             /// assert_eq!(*before, "old");
             /// ```
+            #[doc(alias("load_full"))]
             pub fn snapshot(&self) -> Snapshot<T> {
                 Snapshot(self.slot.current.share())
             }
@@ -72,7 +73,7 @@ macro_rules! reading_methods {
             /// assert_eq!(frostmap::Published::new("api").version(), 0);
             /// ```
             pub fn version(&self) -> u64 {
-                self.slot.current.lend().version()
+                self.slot.current.load().version_number()
             }
         }
 

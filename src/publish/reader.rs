@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::current::Shared;
-use super::slot::{Progress, Slot};
+use super::observers::Progress;
+use super::slot::Slot;
 
 /// The fastest way to follow a [`Published`](crate::Published) value. Give each thread or task one.
 ///
@@ -18,6 +19,7 @@ use super::slot::{Progress, Slot};
 /// slot.publish(2);
 /// assert_eq!(*reader.get(), 2);
 /// ```
+#[doc(alias("Cache"))]
 pub struct Reader<T> {
     slot: Arc<Slot<T>>,
     held: Option<Shared<T>>,
@@ -91,8 +93,11 @@ impl<T> Reader<T> {
     /// assert_eq!(reader.wait(std::time::Duration::MAX), Ok(&2));
     /// ```
     pub fn wait(&mut self, timeout: Duration) -> Result<&T, WaitError> {
-        let outcome =
-            self.slot.progress.wait(Instant::now().checked_add(timeout), after(self.seen));
+        let outcome = self
+            .slot
+            .observers()
+            .progress
+            .wait(Instant::now().checked_add(timeout), after(self.seen));
         outcome.unwrap_or(Err(WaitError::TimedOut)).map(|()| self.get())
     }
 
@@ -109,14 +114,14 @@ impl<T> Reader<T> {
     /// }
     /// ```
     pub async fn changed(&mut self) -> Result<&T, WaitError> {
-        self.slot.progress.until(after(self.seen)).await?;
+        self.slot.observers().progress.until(after(self.seen)).await?;
         Ok(self.get())
     }
 }
 
 fn after(seen: u64) -> impl Fn(&mut Progress) -> Option<Result<(), WaitError>> {
     move |progress| {
-        let closed = progress.closed.then_some(Err(WaitError::Closed));
+        let closed = progress.is_closed.then_some(Err(WaitError::Closed));
         (progress.version > seen).then_some(Ok(())).or(closed)
     }
 }

@@ -3,25 +3,17 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crossbeam_utils::CachePadded;
-
 use super::current::{Current, Shared, Versioned};
-use super::deferral::Deferral;
-use super::watch::Watchers;
-use crate::sync::{AtomicUsize, Monitor, Mutex, MutexGuard, thread_token};
-
-/// What waiters wait on.
-pub(super) struct Progress {
-    pub(super) version: u64,
-    pub(super) closed: bool,
-}
+use super::observers::{Observers, Progress};
+use super::writing::Writing;
+use crate::sync::{AtomicUsize, CacheLine, Mutex, MutexGuard, thread_token};
 
 pub(super) struct Slot<T> {
-    pub(super) current: CachePadded<Current<T>>,
-    pub(super) progress: Monitor<Progress>,
-    pub(super) watchers: Arc<Watchers<T>>,
-    writing: Mutex<()>,
-    /// The thread that holds `writing`, or 0.
+    pub(super) current: CacheLine<Current<T>>,
+    /// They are made for the first watcher or waiter.
+    observers: Mutex<Option<Arc<Observers<T>>>>,
+    write_lock: Mutex<()>,
+    /// The thread that holds `write_lock`, or 0.
     writing_thread: AtomicUsize,
     writer_handles: AtomicUsize,
 }
@@ -29,28 +21,48 @@ pub(super) struct Slot<T> {
 impl<T> Slot<T> {
     pub(super) fn new(value: T) -> Self {
         Self {
-            current: CachePadded::new(Current::new(value)),
-            progress: Monitor::new(Progress { version: 0, closed: false }),
-            watchers: Arc::new(Watchers::new()),
-            writing: Mutex::new(()),
+            current: CacheLine(Current::new(value)),
+            observers: Mutex::new(None),
+            write_lock: Mutex::new(()),
             writing_thread: AtomicUsize::new(0),
             writer_handles: AtomicUsize::new(1),
         }
     }
 
-    /// Waits for this thread's turn to write.
+    /// The slot's observers, which this makes if there are none yet.
+    ///
+    /// A writer looks for them under the same lock, after it has changed the version or the count of handles. So either
+    /// it finds them, or they start from its change.
+    pub(super) fn observers(&self) -> Arc<Observers<T>> {
+        // This may be the version's last reference, so it is declared first, to be dropped after the lock is released.
+        let latest;
+        let mut observers = self.observers.lock();
+        if let Some(observers) = &*observers {
+            return Arc::clone(observers);
+        }
+        let is_closed = self.writer_handles.load(Relaxed) == 0;
+        latest = self.current.share();
+        let progress = Progress { version: latest.version, is_closed };
+        Arc::clone(observers.insert(Arc::new(Observers::new(progress))))
+    }
+
+    fn observers_if_any(&self) -> Option<Arc<Observers<T>>> {
+        self.observers.lock().clone()
+    }
+
+    /// Waits until no other thread is writing.
     #[track_caller]
-    pub(super) fn turn(&self) -> Turn<'_, T> {
-        // Relaxed: a thread can find its own token here only by having stored it.
+    pub(super) fn write(&self) -> WriteGuard<'_, T> {
+        // Relaxed is enough, since a thread can find its own token here only by having stored it.
         assert!(
             self.writing_thread.load(Relaxed) != thread_token(),
             "the closure of `Published::update` wrote to the same `Published`; return the value instead"
         );
-        let lock = self.writing.lock();
+        let lock = self.write_lock.lock();
         self.writing_thread.store(thread_token(), Relaxed);
-        Turn {
-            lock: WriteLock { _guard: lock, thread: &self.writing_thread },
-            deferral: Deferral::begin(),
+        WriteGuard {
+            lock: OwnedLock { _guard: lock, thread: &self.writing_thread },
+            writing: Writing::begin(),
             slot: self,
             old: self.current.share(),
         }
@@ -61,51 +73,56 @@ impl<T> Slot<T> {
     }
 
     pub(super) fn remove_writer(&self) {
-        // Relaxed: closing takes the locks that publishing took. Had it taken one first, this
+        // Relaxed is enough, since closing takes the locks that publishing took. Had it taken one first, this
         // decrement would precede that publisher's, and would not be the last.
         if self.writer_handles.fetch_sub(1, Relaxed) == 1 {
-            self.progress.update(|progress| progress.closed = true);
-            self.watchers.close().start();
+            self.observers_if_any().inspect(|observers| observers.close());
         }
     }
 }
 
 /// The sole right to write. The lock is the first field, so it is released before any user's code runs.
-pub(super) struct Turn<'a, T> {
-    lock: WriteLock<'a>,
-    deferral: Deferral,
+pub(super) struct WriteGuard<'a, T> {
+    lock: OwnedLock<'a>,
+    writing: Writing,
     slot: &'a Slot<T>,
     old: Shared<T>,
 }
 
-impl<T> Turn<'_, T> {
+impl<T> WriteGuard<'_, T> {
     pub(super) fn old(&self) -> &Shared<T> {
         &self.old
     }
 
     #[allow(unsafe_code)]
     pub(super) fn publish(self, value: T) -> u64 {
-        let Self { lock, deferral, slot, old } = self;
+        let Self { lock, writing, slot, old } = self;
         let version = old.version + 1;
-        let new = Shared::new(Versioned { version, value });
-        // SAFETY: `old` was read under the lock, which is still held.
+        let new = Shared::new(Versioned::new(version, value));
+        // SAFETY: `old` was read under the write lock, which is still held. So it is the present version, and no other
+        // thread is replacing it.
         unsafe { slot.current.replace(&old, &new) };
-        let delivery = slot.watchers.enqueue(&old, &new);
+        let Some(observers) = slot.observers_if_any() else {
+            drop((lock, writing));
+            return version;
+        };
+        let delivery = observers.watchers.enqueue(&old, &new);
         drop(lock);
 
-        slot.progress.update(|progress| progress.version = progress.version.max(version));
-        drop(deferral);
+        observers.announce(version);
+        drop(writing);
         delivery.start();
         version
     }
 }
 
-struct WriteLock<'a> {
+/// The write lock, which forgets its owner just before it is released.
+struct OwnedLock<'a> {
     _guard: MutexGuard<'a, ()>,
     thread: &'a AtomicUsize,
 }
 
-impl Drop for WriteLock<'_> {
+impl Drop for OwnedLock<'_> {
     fn drop(&mut self) {
         self.thread.store(0, Relaxed);
     }

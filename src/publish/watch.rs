@@ -1,6 +1,6 @@
 //! Delivers each new version to callbacks, in order and outside every lock.
 //!
-//! Writers queue their change while they still have the turn, which fixes the order. Whoever then
+//! Writers queue their change while they still hold the write lock, which fixes the order. Whoever then
 //! finds nobody delivering empties the queue, so a callback that publishes does not recurse.
 
 use std::collections::{BTreeMap, VecDeque};
@@ -10,7 +10,7 @@ use std::panic::{AssertUnwindSafe, RefUnwindSafe, catch_unwind};
 use std::sync::{Arc, Weak};
 
 use super::current::Shared;
-use super::deferral::when_free;
+use super::writing::when_unlocked;
 use crate::sync::Mutex;
 
 /// The two sides of a change, or `None` when the last writer has gone.
@@ -21,13 +21,14 @@ type Callback<T> = Box<dyn FnMut(OldAndNew<'_, T>) + Send>;
 pub(super) struct Watchers<T>(Mutex<State<T>>);
 
 struct State<T> {
-    /// By id, which rises. A callback is taken out while it runs.
+    /// The callbacks by their ids, which rise. A callback is taken out while it runs.
     callbacks: BTreeMap<u64, Option<Callback<T>>>,
     last_id: u64,
     queue: VecDeque<Notice<T>>,
     is_delivering: bool,
     is_closed: bool,
-    /// These watchers, once there are any: only then is `T` known to be `'static`.
+    /// A handle on these watchers without their type. The first watcher sets it, since only then is `T` known to be
+    /// `'static`.
     erased: Option<Weak<dyn AnyWatchers>>,
 }
 
@@ -39,13 +40,13 @@ struct Notice<T> {
 }
 
 impl<T> Watchers<T> {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(is_closed: bool) -> Self {
         Self(Mutex::new(State {
             callbacks: BTreeMap::new(),
             last_id: 0,
             queue: VecDeque::new(),
             is_delivering: false,
-            is_closed: false,
+            is_closed,
             erased: None,
         }))
     }
@@ -98,14 +99,14 @@ impl<T> State<T> {
     }
 }
 
-/// The duty to deliver a notice, if one was queued.
+/// If a notice was queued, this has the watchers that its holder must deliver it to.
 #[must_use]
 pub(super) struct Delivery(Option<Arc<dyn AnyWatchers>>);
 
 impl Delivery {
     pub(super) fn start(self) {
         if let Some(watchers) = self.0 {
-            when_free(move || contain(move || watchers.deliver()));
+            when_unlocked(move || contain(move || watchers.deliver()));
         }
     }
 }
@@ -161,7 +162,7 @@ impl Watch {
         let mut state = watchers.0.lock();
         if state.is_closed {
             drop(state);
-            when_free(move || contain(move || callback(None)));
+            when_unlocked(move || contain(move || callback(None)));
             return Self(None);
         }
         state.last_id += 1;

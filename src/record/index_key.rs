@@ -11,7 +11,7 @@ impl<M> Record<M> {
     /// A readable key for an outside cache: the schema's name, then each index field and its value.
     ///
     /// Nulls are left out, and with nothing left there is no key. Different values never give one
-    /// key, and a key is the same in every release. `docs/formats.md` has the format.
+    /// key, and a key is the same in every release. [The manual](crate::docs::formats#index-keys) has the format.
     ///
     /// ```
     /// use frostmap::{Schema, dict};

@@ -20,6 +20,8 @@ use crate::value::{Dict, Text, Value};
 
 /// Frozen data that fits a [`Schema`], with metadata beside it.
 ///
+/// [The manual](crate::docs::records) has a page on this.
+///
 /// It reads as its [`Dict`]. Equality, `Hash` and serialisation see only that, never the metadata or
 /// the schema, so a map keyed by records can be searched with a dict.
 ///

@@ -1,17 +1,30 @@
 //! The one place where loom's primitives replace the real ones.
 
+pub(crate) mod deferred;
 mod monitor;
 #[cfg_attr(frostmap_loom, path = "../../loom-tests/src/primitives.rs")]
 mod primitives;
+mod ref_count;
 pub mod spin;
 
 pub(crate) use monitor::Monitor;
 pub(crate) use primitives::*;
-// Loom checks the spin lock alone. In the other models its own mutex stands in, which needs no turns to wait.
+pub(crate) use ref_count::RefCount;
+// Loom checks the spin lock alone. In the other models its own mutex stands in, which loom need not spin on.
 #[cfg(frostmap_loom)]
 pub(crate) use primitives::{Mutex as SpinLock, MutexGuard as SpinGuard};
 #[cfg(not(frostmap_loom))]
 pub(crate) use spin::{SpinGuard, SpinLock};
 
-/// Values that each have a lock, on cache lines of their own.
-pub(crate) type Locks<T> = Box<[crossbeam_utils::CachePadded<SpinLock<T>>]>;
+/// Gives a value cache lines of its own, in half the space that crossbeam's `CachePadded` takes on most targets.
+#[repr(align(64))]
+pub(crate) struct CacheLine<T>(pub(crate) T);
+
+impl<T> std::ops::Deref for CacheLine<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

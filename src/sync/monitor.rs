@@ -15,14 +15,12 @@ pub(crate) struct Monitor<S> {
 struct Inner<S> {
     state: S,
     wakers: BTreeMap<u64, Waker>,
-    tickets_issued: u64,
-    /// The ticket that the last change woke first.
-    first_woken: Option<u64>,
+    registered: u64,
 }
 
 impl<S> Monitor<S> {
     pub(crate) fn new(state: S) -> Self {
-        let inner = Inner { state, wakers: BTreeMap::new(), tickets_issued: 0, first_woken: None };
+        let inner = Inner { state, wakers: BTreeMap::new(), registered: 0 };
         Self { inner: Mutex::new(inner), changed: Condvar::new() }
     }
 
@@ -31,7 +29,6 @@ impl<S> Monitor<S> {
         let mut inner = self.inner.lock();
         change(&mut inner.state);
         let wakers = std::mem::take(&mut inner.wakers);
-        inner.first_woken = wakers.keys().next().copied();
         drop(inner);
         self.changed.notify_all();
         wakers.into_values().for_each(Waker::wake);
@@ -57,30 +54,17 @@ impl<S> Monitor<S> {
     }
 
     /// Resolves when `check` has an answer. If it is dropped first, it leaves nothing behind.
-    pub(crate) async fn until<R>(&self, check: impl FnMut(&mut S) -> Option<R>) -> R {
-        self.until_in_turn(None, check).await.0
-    }
-
-    /// Like `until`, but tasks are woken by their `turn`, lowest first, which each of them must then
-    /// give and no two may share. Also says whether another task was woken before this one.
-    pub(crate) async fn until_in_turn<R>(
-        &self,
-        turn: Option<u64>,
-        mut check: impl FnMut(&mut S) -> Option<R>,
-    ) -> (R, bool) {
-        let mut ticket = Ticket { monitor: self, number: turn };
+    pub(crate) async fn until<R>(&self, mut check: impl FnMut(&mut S) -> Option<R>) -> R {
+        let mut registration = Registration { monitor: self, number: None };
         std::future::poll_fn(|context| {
             let waker = context.waker().clone();
             let mut inner = self.inner.lock();
             if let Some(answer) = check(&mut inner.state) {
-                return Poll::Ready((
-                    answer,
-                    inner.first_woken.is_some_and(|first| Some(first) != ticket.number),
-                ));
+                return Poll::Ready(answer);
             }
-            let number = *ticket.number.get_or_insert_with(|| {
-                inner.tickets_issued += 1;
-                inner.tickets_issued
+            let number = *registration.number.get_or_insert_with(|| {
+                inner.registered += 1;
+                inner.registered
             });
             let _replaced = inner.wakers.insert(number, waker);
             drop(inner);
@@ -90,12 +74,12 @@ impl<S> Monitor<S> {
     }
 }
 
-struct Ticket<'a, S> {
+struct Registration<'a, S> {
     monitor: &'a Monitor<S>,
     number: Option<u64>,
 }
 
-impl<S> Drop for Ticket<'_, S> {
+impl<S> Drop for Registration<'_, S> {
     fn drop(&mut self) {
         if let Some(number) = self.number {
             let _waker = self.monitor.inner.lock().wakers.remove(&number);

@@ -5,7 +5,7 @@ pub(crate) use std::sync::Arc as CheckedArc;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub(crate) use std::thread::yield_now;
 
-pub(crate) use arc_swap::{ArcSwap, Guard};
+pub(crate) use arc_swap::{ArcSwap, Guard as ArcSwapGuard};
 pub(crate) use foldhash::fast::RandomState as Seed;
 pub(crate) use parking_lot::{Condvar, Mutex, MutexGuard};
 
@@ -25,8 +25,19 @@ pub(crate) fn into_address<T>(arc: CheckedArc<T>) -> usize {
 /// `address` must come from `into_address` for this `T`, and be used once.
 #[allow(unsafe_code)]
 pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
-    // SAFETY: it stands for a reference that nobody else will take.
+    // SAFETY: the caller promises that `into_address` gave up a reference for this address, which nobody else takes back.
     unsafe { CheckedArc::from_raw(std::ptr::with_exposed_provenance(address)) }
+}
+
+/// A `SeqCst` fence for a thread that has just done a read-modify-write, which on x86 is one already.
+#[inline(always)]
+pub(crate) fn fence_after_read_modify_write() {
+    use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
+    if cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
+        compiler_fence(SeqCst)
+    } else {
+        fence(SeqCst)
+    }
 }
 
 /// How many threads can run at once.
@@ -36,6 +47,7 @@ pub(crate) fn parallelism() -> usize {
 }
 
 /// A number that no other running thread has. It is never 0.
+#[inline]
 pub(crate) fn thread_token() -> usize {
     std::thread_local!(static ANCHOR: u8 = const { 0 });
     ANCHOR.with(|anchor| std::ptr::from_ref(anchor).addr())

@@ -14,6 +14,7 @@ use super::primitives::{AtomicBool, yield_now};
 
 const SPINS: u32 = if cfg!(frostmap_loom) { 0 } else { 100 };
 const YIELDS: u32 = 8;
+const YIELDS_WITHOUT_SLEEP: u32 = 1_000;
 
 #[repr(C)]
 pub struct SpinLock<T> {
@@ -21,7 +22,7 @@ pub struct SpinLock<T> {
     value: UnsafeCell<T>,
 }
 
-// SAFETY: as with a `Mutex`, one thread at a time has the value.
+// SAFETY: the lock gives the value to one thread at a time, so as with a `Mutex` it need only be `Send`.
 unsafe impl<T: Send> Sync for SpinLock<T> {}
 
 impl<T> SpinLock<T> {
@@ -39,6 +40,18 @@ impl<T> SpinLock<T> {
     #[inline(always)]
     pub fn lock(&self) -> SpinGuard<'_, T> {
         self.try_lock().unwrap_or_else(|| self.wait())
+    }
+
+    /// Like `lock`, but it only spins and yields, and gives up after many turns.
+    #[cold]
+    pub fn lock_without_sleeping(&self) -> Option<SpinGuard<'_, T>> {
+        (0..SPINS + YIELDS_WITHOUT_SLEEP).find_map(|tries| {
+            let guard = if self.is_held.load(Relaxed) { None } else { self.try_lock() };
+            if guard.is_none() {
+                if (SPINS..).contains(&tries) { yield_now() } else { std::hint::spin_loop() }
+            }
+            guard
+        })
     }
 
     #[cold]
@@ -72,7 +85,7 @@ impl<T> Deref for SpinGuard<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: the guard is the only one, and the result borrows it.
+        // SAFETY: the lock is held, so no other guard exists, and the result cannot outlive this one.
         unsafe { &*self.0.value.get() }
     }
 }
@@ -80,7 +93,7 @@ impl<T> Deref for SpinGuard<'_, T> {
 impl<T> DerefMut for SpinGuard<'_, T> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut T {
-        // SAFETY: the guard is the only one, and the result borrows it exclusively.
+        // SAFETY: the lock is held, so no other guard exists, and the result borrows this one exclusively.
         unsafe { &mut *self.0.value.get() }
     }
 }

@@ -1,13 +1,13 @@
 //! Looks up many keys in a pipeline, so that their cache misses overlap.
 //!
-//! A key is hashed and its cells are asked for. Some keys later its position is known and its entry is
-//! asked for, and then the bytes of the entry's key if that is a string. At the end it is compared.
+//! A key is hashed and its cells are prefetched. Some keys later its position is known and its entry is
+//! prefetched, and then the bytes of the entry's key if that is a string. At the end it is compared.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::block::Block;
-use super::hasher::Reading;
+use super::hasher::Coverage;
 use super::index::{Index, confirm};
 use super::perfect::Perfect;
 use crate::prefetch::prefetch;
@@ -16,16 +16,16 @@ use crate::strings::bytes_of;
 /// The keys in the pipeline at once.
 const DEPTH: usize = 32;
 
-/// A table with fewer entries stays in the cache, where one key at a time is quicker.
-const STAGED_FROM: usize = 1 << 18;
+/// A table with fewer entries stays in the processor's cache, where one key at a time is quicker.
+const PIPELINED_FROM: usize = 1 << 18;
 
 /// The values of a sequence of keys.
 pub(crate) struct Batch<'d, 'q, K, V, Q: ?Sized, I> {
     block: &'d Block<K, V>,
-    /// The block's index, if it is worth staging.
-    staged: Option<(Reading, &'d Perfect)>,
+    /// The block's index, if the block is large enough for the pipeline.
+    pipelined: Option<(Coverage, &'d Perfect)>,
     queries: std::iter::Fuse<I>,
-    /// Each key with its hash, which halfway through gives way to its position.
+    /// Each key with its hash, which is replaced by its position halfway through the pipeline.
     ring: [(Option<&'q Q>, u64); DEPTH],
     steps: usize,
 }
@@ -37,20 +37,20 @@ where
     I: Iterator<Item = &'q Q>,
 {
     pub(crate) fn new(block: &'d Block<K, V>, queries: I) -> Self {
-        let staged = match block.index() {
-            Index::Perfect(reading, perfect) if block.len() >= STAGED_FROM => {
-                Some((*reading, perfect))
+        let pipelined = match block.index() {
+            Index::Perfect(coverage, perfect) if block.len() >= PIPELINED_FROM => {
+                Some((*coverage, perfect))
             }
             _ => None,
         };
-        Self { block, staged, queries: queries.fuse(), ring: [(None, 0); DEPTH], steps: 0 }
+        Self { block, pipelined, queries: queries.fuse(), ring: [(None, 0); DEPTH], steps: 0 }
     }
 
     /// Moves every key on by one, and returns the one that leaves, with its position.
     #[inline(always)]
-    fn step(&mut self, (reading, index): (Reading, &Perfect)) -> (Option<&'q Q>, u64) {
+    fn step(&mut self, (coverage, index): (Coverage, &Perfect)) -> (Option<&'q Q>, u64) {
         let query = self.queries.next();
-        let hash = query.map_or(0, |query| index.hash(reading, query));
+        let hash = query.map_or(0, |query| index.hash(coverage, query));
         index.cells(hash).into_iter().for_each(|cell| prefetch(cell));
 
         let (_, halfway) = &mut self.ring[(self.steps + DEPTH / 2) % DEPTH];
@@ -82,7 +82,7 @@ where
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        let Some(index) = self.staged else {
+        let Some(index) = self.pipelined else {
             return Some(self.block.get(self.queries.next()?));
         };
         let (query, position) = loop {

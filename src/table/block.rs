@@ -17,16 +17,15 @@ use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::digest::{Digest, Known};
 use super::index::Index;
-use crate::sync::{AtomicUsize, fence};
+use crate::sync::RefCount;
 
 /// What a look-up reads. It never changes once the block is shared.
 #[repr(C)]
 struct Shape {
-    /// The keys follow it, at `KEYS_OFFSET`.
+    /// The keys follow the index, at `KEYS_OFFSET` from it.
     index: NonNull<Index>,
     len: usize,
 }
@@ -35,9 +34,9 @@ struct Shape {
 unsafe impl Sync for Shape {}
 
 struct Counts {
-    handles: AtomicUsize,
-    /// In an owner: the blocks that use its keys, itself included.
-    key_users: AtomicUsize,
+    handles: RefCount,
+    /// An owner counts here the blocks that use its keys, itself included.
+    key_users: RefCount,
     digest: Digest,
 }
 
@@ -47,7 +46,7 @@ struct Header {
     counts: Counts,
 }
 
-/// As large as a header, but with no counts for anyone to write to.
+/// The empty block's header. It is as large as any other, but has no counts for anyone to write to.
 #[repr(C, align(8))]
 struct EmptyHeader(Shape, [u8; size_of::<Counts>()]);
 
@@ -56,7 +55,7 @@ static EMPTY: EmptyHeader =
 static EMPTY_INDEX: Index = Index::EMPTY;
 
 const fn address_of<T>(place: &'static T) -> NonNull<T> {
-    // SAFETY: a reference is not null.
+    // SAFETY: the pointer comes from a reference, which is never null.
     unsafe { NonNull::new_unchecked(ptr::from_ref(place).cast_mut()) }
 }
 
@@ -108,7 +107,7 @@ impl<K, V> Block<K, V> {
                 memory.array::<V>(Self::VALUES_OFFSET),
             )
         };
-        // SAFETY: there is room for one, which is then initialised and nobody else's.
+        // SAFETY: the layout has room for one index. `push` initialises it, and nothing else refers to the new memory.
         let empty_index = unsafe {
             index.push(Index::EMPTY);
             index.start.as_mut()
@@ -117,7 +116,7 @@ impl<K, V> Block<K, V> {
             return Err(entries);
         }
         for (key, value) in entries.into_iter().take(len) {
-            // SAFETY: `take` allows at most `len` turns.
+            // SAFETY: both arrays have room for `len` items, and `take` ends the loop after so many.
             unsafe {
                 keys.push(key);
                 values.push(value);
@@ -140,13 +139,14 @@ impl<K, V> Block<K, V> {
         let mut memory = Memory::allocate(Self::borrower_layout(len));
         // SAFETY: the layout has room for `len` aligned values at this offset.
         let mut filled = unsafe { memory.array::<V>(Self::VALUES_OFFSET) };
-        // SAFETY: `take` allows at most `len` turns.
+        // SAFETY: the array has room for `len` values, and `take` gives no more than that.
         values.take(len).for_each(|value| unsafe { filled.push(value) });
         assert!(filled.len == len, "fewer values than keys");
         mem::forget(filled);
-        // SAFETY: `self` is not empty, and keeps its owner alive.
-        increment(unsafe { &(*self.owner().as_ptr()).counts.key_users });
-        // SAFETY: the memory has a borrower's layout, its values are written, and it is counted.
+        // SAFETY: `len` is not 0, so `self` has an owner, which stays allocated while `self` uses its keys.
+        unsafe { &(*self.owner().as_ptr()).counts.key_users }.increment();
+        // SAFETY: the memory has a borrower's layout, its values are written, and the owner now counts it as a user of
+        // its keys.
         Draft(unsafe { Self::finish(memory, Shape { index, len }) })
     }
 
@@ -155,12 +155,9 @@ impl<K, V> Block<K, V> {
     #[inline]
     unsafe fn finish(memory: Memory, shape: Shape) -> Self {
         let header = ManuallyDrop::new(memory).start.cast::<Header>();
-        let counts = Counts {
-            handles: AtomicUsize::new(1),
-            key_users: AtomicUsize::new(1),
-            digest: Digest::new(),
-        };
-        // SAFETY: both layouts start with a `Header`.
+        let counts =
+            Counts { handles: RefCount::one(), key_users: RefCount::one(), digest: Digest::new() };
+        // SAFETY: an owner's layout and a borrower's both start with a `Header`, and the memory is not shared yet.
         unsafe { header.write(Header { shape, counts }) };
         Self::at(header)
     }
@@ -196,7 +193,7 @@ impl<K, V> Block<K, V> {
         if self.len() == 0 {
             return None;
         }
-        // SAFETY: every block but the empty one has a whole header.
+        // SAFETY: the length is not 0, and every block but the empty one has a whole header, which outlives its handles.
         Some(unsafe { &self.header.as_ref().counts })
     }
 
@@ -283,11 +280,10 @@ impl<K, V> Block<K, V> {
         self.counts().map_or((0, &[]), |counts| counts.digest.get(sum))
     }
 
-    /// Keeps the terms of that hash, one for each entry.
-    pub(crate) fn keep_terms(&self, each: impl Iterator<Item = u64>) {
-        if let Some(counts) = self.counts() {
-            counts.digest.keep_terms(each);
-        }
+    /// What the block remembers of its hash. The empty block remembers nothing.
+    #[inline]
+    pub(crate) fn digest(&self) -> Option<&Digest> {
+        self.counts().map(|counts| &counts.digest)
     }
 
     /// # Safety
@@ -295,8 +291,8 @@ impl<K, V> Block<K, V> {
     #[inline(never)]
     unsafe fn destroy(&mut self) {
         // The guard frees the rest even if a value's destructor panics.
-        let rest = Vacated(self);
-        // SAFETY: nobody else can reach the values, and nothing reads them afterwards.
+        let rest = ReleaseGuard(self);
+        // SAFETY: the caller promises that this is the last handle, so nothing reads the values now or afterwards.
         unsafe { rest.0.raw_values().drop_in_place() }
     }
 }
@@ -305,7 +301,7 @@ impl<K, V> Clone for Block<K, V> {
     #[inline]
     fn clone(&self) -> Self {
         if let Some(counts) = self.counts() {
-            increment(&counts.handles);
+            counts.handles.increment();
         }
         Self::at(self.header)
     }
@@ -314,7 +310,7 @@ impl<K, V> Clone for Block<K, V> {
 impl<K, V> Drop for Block<K, V> {
     #[inline]
     fn drop(&mut self) {
-        if self.counts().is_some_and(|counts| decrement(&counts.handles)) {
+        if self.counts().is_some_and(|counts| counts.handles.decrement()) {
             // SAFETY: the block has counts, and they say that this was the last handle.
             unsafe { self.destroy() }
         }
@@ -322,25 +318,26 @@ impl<K, V> Drop for Block<K, V> {
 }
 
 /// Releases all but the values of a block that is not empty and has no other handle.
-struct Vacated<'a, K, V>(&'a Block<K, V>);
+struct ReleaseGuard<'a, K, V>(&'a Block<K, V>);
 
-impl<K, V> Drop for Vacated<'_, K, V> {
+impl<K, V> Drop for ReleaseGuard<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
         let (header, len, keys) = (self.0.header, self.0.len(), self.0.raw_keys());
         let index = self.0.shape().index;
-        // SAFETY: the block is not empty.
+        // SAFETY: this guard is made only in `destroy`, whose caller promises that the block is not the empty one.
         let owner = unsafe { self.0.owner() };
-        // SAFETY: it has a whole header, and only its handles used the digest.
+        // SAFETY: a block that is not empty has a whole header. Only its handles used the digest, and the last has gone.
         unsafe { (&raw mut (*header.as_ptr()).counts.digest).drop_in_place() };
         if owner != header {
             drop(Memory { start: header.cast(), layout: Block::<K, V>::borrower_layout(len) });
         }
         // SAFETY: this block is still counted among the owner's users, so the owner is allocated.
-        if decrement(unsafe { &(*owner.as_ptr()).counts.key_users }) {
+        if unsafe { &(*owner.as_ptr()).counts.key_users }.decrement() {
             let _memory =
                 Memory { start: owner.cast(), layout: Block::<K, V>::owner_layout(len).0 };
-            // SAFETY: this was the last user of both, and `_memory` frees them only afterwards.
+            // SAFETY: the count says that this block was the last to use the index and the keys. `_memory` frees their
+            // memory only afterwards.
             unsafe {
                 index.drop_in_place();
                 keys.drop_in_place();
@@ -365,26 +362,6 @@ impl<K, V> Draft<K, V> {
     }
 }
 
-/// Relaxed: the caller already holds a count, which keeps the memory alive.
-#[inline]
-fn increment(count: &AtomicUsize) {
-    if count.fetch_add(1, Relaxed) > isize::MAX as usize {
-        // Only leaked handles get here, and wrapping round would free memory in use.
-        std::process::abort();
-    }
-}
-
-/// Whether that was the last count.
-#[inline]
-fn decrement(count: &AtomicUsize) -> bool {
-    // Release pairs with the fence below: each holder's reads come before the destruction.
-    let was_last = count.fetch_sub(1, Release) == 1;
-    if was_last {
-        fence(Acquire);
-    }
-    was_last
-}
-
 #[inline]
 fn extend(layout: Layout, next: Result<Layout, LayoutError>) -> (Layout, usize) {
     next.and_then(|next| layout.extend(next)).expect("a FrozenDict must fit in the address space")
@@ -407,9 +384,9 @@ impl Memory {
     /// # Safety
     /// `offset` must be within the allocation and aligned for `T`; the result must not outlive it.
     #[inline]
-    unsafe fn array<T>(&mut self, offset: usize) -> Filled<T> {
+    unsafe fn array<T>(&mut self, offset: usize) -> PartialArray<T> {
         // SAFETY: the caller keeps the offset in bounds.
-        Filled { start: unsafe { self.start.add(offset).cast() }, len: 0 }
+        PartialArray { start: unsafe { self.start.add(offset).cast() }, len: 0 }
     }
 }
 
@@ -422,23 +399,23 @@ impl Drop for Memory {
 }
 
 /// Owns the initialised start of an array, but not its memory.
-struct Filled<T> {
+struct PartialArray<T> {
     start: NonNull<T>,
     len: usize,
 }
 
-impl<T> Filled<T> {
+impl<T> PartialArray<T> {
     /// # Safety
     /// The array must have room for one more.
     #[inline]
     unsafe fn push(&mut self, item: T) {
-        // SAFETY: the caller promises the room.
+        // SAFETY: the caller promises room for an item at `len`, and that place is not initialised yet.
         unsafe { self.start.add(self.len).write(item) };
         self.len += 1;
     }
 }
 
-impl<T> Drop for Filled<T> {
+impl<T> Drop for PartialArray<T> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: the first `len` items are initialised, and owned by `self` alone.

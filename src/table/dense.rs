@@ -4,7 +4,7 @@ use std::hash::Hash;
 
 use super::number::number_of;
 
-/// A table is the quicker path for as long as it stays in the processor's cache.
+/// Fewer consecutive keys than this still get a table, which is quicker for as long as it stays in the processor's cache.
 const SHORTEST_RUN: usize = 1 << 14;
 
 pub(crate) struct Dense {

@@ -7,7 +7,7 @@ use crate::strings::sample;
 
 /// How much of each byte string in a key an index hashes: the least that tells all its keys apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Reading {
+pub(crate) enum Coverage {
     /// The length, and the first and last eight bytes.
     Ends,
     /// Those, and the sixteen bytes in the middle.
@@ -15,23 +15,23 @@ pub(crate) enum Reading {
     Whole,
 }
 
-/// Why an index could not be built with one seed and reading.
+/// Why an index could not be built with one seed and coverage.
 pub(super) enum Failure {
     /// Two keys hash alike, which another seed will not mend.
     SameHash,
     UnluckySeed,
 }
 
-impl Reading {
-    /// The first success of `build`, which gets up to `trials` numbered trials for each reading.
+impl Coverage {
+    /// The first success of `build`, which gets up to `trials` numbered trials for each coverage.
     #[inline]
     pub(super) fn cheapest<T>(
         trials: u32,
         mut build: impl FnMut(Self, u32) -> Result<T, Failure>,
     ) -> Option<T> {
-        for reading in [Self::Ends, Self::EndsAndMiddle, Self::Whole] {
+        for coverage in [Self::Ends, Self::EndsAndMiddle, Self::Whole] {
             for trial in 0..trials {
-                match build(reading, trial) {
+                match build(coverage, trial) {
                     Ok(built) => return Some(built),
                     Err(Failure::SameHash) => break,
                     Err(Failure::UnluckySeed) => {}
@@ -44,8 +44,8 @@ impl Reading {
     #[inline(always)]
     pub(super) fn hash<Q: Hash + ?Sized>(self, seed: &impl BuildHasher, key: &Q) -> u64 {
         let inner = seed.build_hasher();
-        let mut hasher = KeyHasher { seed, inner, reading: self, after_bytes: false };
-        // The same either way, but the compiler may decline to inline std's `Hash`.
+        let mut hasher = KeyHasher { seed, inner, coverage: self, after_bytes: false };
+        // Both arms give the same hash, but the compiler may decline to inline std's `Hash`.
         match bytes_of(key).filter(|bytes| hashes_as_str(key, bytes)) {
             Some(bytes) => hasher.write(bytes),
             None => key.hash(&mut hasher),
@@ -58,12 +58,12 @@ impl Reading {
 /// promise it. This compiles to a constant.
 #[inline(always)]
 fn hashes_as_str<Q: Hash + ?Sized>(key: &Q, bytes: &[u8]) -> bool {
-    struct Witness<'a> {
+    struct Recorder<'a> {
         bytes: &'a [u8],
         calls: u64,
         agrees: bool,
     }
-    impl Hasher for Witness<'_> {
+    impl Hasher for Recorder<'_> {
         #[inline(always)]
         fn write(&mut self, bytes: &[u8]) {
             self.agrees &= self.calls == 0 && std::ptr::eq(bytes, self.bytes);
@@ -80,15 +80,15 @@ fn hashes_as_str<Q: Hash + ?Sized>(key: &Q, bytes: &[u8]) -> bool {
             self.calls
         }
     }
-    let mut witness = Witness { bytes, calls: 0, agrees: true };
-    key.hash(&mut witness);
-    witness.agrees && witness.calls == 2
+    let mut recorder = Recorder { bytes, calls: 0, agrees: true };
+    key.hash(&mut recorder);
+    recorder.agrees && recorder.calls == 2
 }
 
 struct KeyHasher<'a, S: BuildHasher> {
     seed: &'a S,
     inner: S::Hasher,
-    reading: Reading,
+    coverage: Coverage,
     after_bytes: bool,
 }
 
@@ -106,10 +106,10 @@ impl<S: BuildHasher> Hasher for KeyHasher<'_, S> {
     #[inline(always)]
     fn write(&mut self, bytes: &[u8]) {
         self.after_bytes = true;
-        if self.reading == Reading::Whole {
+        if self.coverage == Coverage::Whole {
             return self.inner.write_u64(hash_whole(self.seed, bytes));
         }
-        if self.reading == Reading::EndsAndMiddle {
+        if self.coverage == Coverage::EndsAndMiddle {
             self.inner.write_u128(sample::middle(bytes));
         }
         let [first, last] = sample::ends(bytes);
@@ -134,7 +134,7 @@ impl<S: BuildHasher> Hasher for KeyHasher<'_, S> {
     }
 }
 
-/// Out of line, since look-ups are inlined and few dicts need this.
+/// This is out of line, since look-ups are inlined and few dicts need this.
 #[inline(never)]
 fn hash_whole(seed: &impl BuildHasher, bytes: &[u8]) -> u64 {
     let mut hasher = seed.build_hasher();

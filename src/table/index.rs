@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::dense::Dense;
-use super::hasher::Reading::{self, Ends, EndsAndMiddle};
+use super::hasher::Coverage::{self, Ends, EndsAndMiddle};
 use super::perfect::Perfect;
 use super::small::Small;
 use super::sorted::Sorted;
@@ -15,22 +15,22 @@ use crate::strings::{bytes_of, equal, is_integer};
 /// The discriminants are far apart so that a look-up compares them instead of using a jump table.
 #[repr(u8)]
 pub(crate) enum Index {
-    Small(Reading, Small) = 0,
-    Perfect(Reading, Perfect) = 1,
+    Small(Coverage, Small) = 0,
+    Perfect(Coverage, Perfect) = 1,
     Dense(Dense) = 100,
     Sorted(Sorted) = 200,
 }
 
 impl Index {
-    pub(super) const EMPTY: Self = Self::Small(Reading::Ends, Small::EMPTY);
+    pub(super) const EMPTY: Self = Self::Small(Coverage::Ends, Small::EMPTY);
 
     /// Makes the empty index tell the keys apart by their hashes alone, which proves them distinct.
     /// Says whether it could.
     #[inline]
     pub(crate) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
-        if let Self::Small(reading, small) = self {
+        if let Self::Small(coverage, small) = self {
             if let Some(found) = small.fit(entries) {
-                *reading = found;
+                *coverage = found;
                 return true;
             }
         }
@@ -48,7 +48,7 @@ impl Index {
     fn large<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
         assert!(entries.len() <= Perfect::CAPACITY, "a FrozenDict holds at most 2^30 entries");
         Dense::build_run(entries).or_else(|| Dense::build(entries)).map(Self::Dense).or_else(|| {
-            Perfect::build(entries).map(|(reading, perfect)| Self::Perfect(reading, perfect))
+            Perfect::build(entries).map(|(coverage, perfect)| Self::Perfect(coverage, perfect))
         })
     }
 
@@ -84,8 +84,8 @@ impl Index {
             Some(_) => found(self.find_any(keys, key)?),
             None => {
                 let position = match self {
-                    Self::Small(reading, small) => small.candidate(*reading, key),
-                    Self::Perfect(reading, perfect) => perfect.candidate(*reading, key),
+                    Self::Small(coverage, small) => small.candidate(*coverage, key),
+                    Self::Perfect(coverage, perfect) => perfect.candidate(*coverage, key),
                     Self::Dense(dense) if is_integer::<Q>() => return found(dense.candidate(key)?),
                     Self::Dense(dense) => dense.candidate(key)?,
                     Self::Sorted(_) => return found(self.find_any(keys, key)?),
@@ -107,8 +107,10 @@ impl Index {
         Q: Hash + Eq + ?Sized,
     {
         let position = match self {
-            Self::Small(reading @ (Ends | EndsAndMiddle), small) => small.candidate(*reading, key),
-            Self::Perfect(reading, perfect) => perfect.candidate(*reading, key),
+            Self::Small(coverage @ (Ends | EndsAndMiddle), small) => {
+                small.candidate(*coverage, key)
+            }
+            Self::Perfect(coverage, perfect) => perfect.candidate(*coverage, key),
             _ => return found(self.find_any(keys, key)?),
         };
         found(confirm(keys, position, key)?)
@@ -122,8 +124,8 @@ impl Index {
         Q: Hash + Eq + ?Sized,
     {
         let position = match self {
-            Self::Small(reading, small) => small.candidate(*reading, key),
-            Self::Perfect(reading, perfect) => perfect.candidate(*reading, key),
+            Self::Small(coverage, small) => small.candidate(*coverage, key),
+            Self::Perfect(coverage, perfect) => perfect.candidate(*coverage, key),
             Self::Dense(dense) => dense.candidate(key)?,
             Self::Sorted(sorted) => {
                 return sorted.candidates(key).find_map(|position| confirm(keys, position, key));
@@ -168,10 +170,10 @@ mod tests {
     fn strings_are_read_no_further_than_tells_them_apart() {
         let padding = "-".repeat(40);
         for (before, after, expected) in [
-            ("", "", Reading::Ends),
-            ("", &*padding, Reading::Ends),
-            (&*padding, &*padding, Reading::EndsAndMiddle),
-            ("same-start", &*padding, Reading::Whole),
+            ("", "", Coverage::Ends),
+            ("", &*padding, Coverage::Ends),
+            (&*padding, &*padding, Coverage::EndsAndMiddle),
+            ("same-start", &*padding, Coverage::Whole),
         ] {
             for len in [5, 100, 5_000] {
                 let index = index_of((0..len).map(|n| format!("{before}{n:04}{after}")));

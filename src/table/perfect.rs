@@ -4,15 +4,16 @@
 //! two loads do not wait for each other. Any other key decodes a random 32-bit number, which is
 //! nearly always past the end.
 //!
-//! Seen as a graph with a node per cell and an edge per key, the cells can be filled unless there
-//! is a cycle. With 2.09 cells per key one seed in five gives none, and with 4 per key most do.
+//! This is the construction of Czech, Havas and Majewski. Seen as a graph with a node per cell and an edge per key, the
+//! cells can be filled unless there is a cycle. With 2.09 cells per key one seed in five gives none, and with 4 per key
+//! most do.
 
 use std::hash::{BuildHasher, Hash};
 
 use foldhash::SharedSeed;
 use foldhash::fast::{FoldHasher, RandomState};
 
-use super::hasher::{Failure, Reading};
+use super::hasher::{Coverage, Failure};
 
 /// Seeds fail independently, so running out of them means a poor `Hash`.
 const SEEDS_TO_TRY: u32 = 100;
@@ -24,30 +25,30 @@ pub(crate) struct Perfect {
 }
 
 impl Perfect {
-    /// So that the number of cells fits 32 bits.
+    /// With more keys, the number of cells would not fit 32 bits.
     pub(super) const CAPACITY: usize = 1 << 30;
 
     /// Fails if the keys cannot be told apart.
-    pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<(Reading, Self)> {
+    pub(super) fn build<K: Hash, V>(entries: &[(K, V)]) -> Option<(Coverage, Self)> {
         let mut graph = Graph::new(entries.len());
-        Reading::cheapest(SEEDS_TO_TRY, |reading, _| {
+        Coverage::cheapest(SEEDS_TO_TRY, |coverage, _| {
             let seed = Seed::random();
             graph.hashes.clear();
-            graph.hashes.extend(entries.iter().map(|(key, _)| reading.hash(&&seed, key)));
-            Ok((reading, Self { seed: KeptSeed::from(seed), cells: graph.solve()? }))
+            graph.hashes.extend(entries.iter().map(|(key, _)| coverage.hash(&&seed, key)));
+            Ok((coverage, Self { seed: KeptSeed::from(seed), cells: graph.solve()? }))
         })
     }
 
     /// The only position `key` can have. It may be past the end.
     #[inline(always)]
-    pub(super) fn candidate<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> usize {
-        self.position(self.hash(reading, key))
+    pub(super) fn candidate<Q: Hash + ?Sized>(&self, coverage: Coverage, key: &Q) -> usize {
+        self.position(self.hash(coverage, key))
     }
 
     #[inline(always)]
-    pub(super) fn hash<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> u64 {
+    pub(super) fn hash<Q: Hash + ?Sized>(&self, coverage: Coverage, key: &Q) -> u64 {
         let seed: &Seed = &self.seed;
-        reading.hash(&seed, key)
+        coverage.hash(&seed, key)
     }
 
     #[inline(always)]
@@ -70,7 +71,7 @@ struct Seed(u64, SharedSeed);
 
 #[cfg(target_pointer_width = "64")]
 type KeptSeed = Seed;
-/// Boxed, so that this index is no larger than the small one.
+/// The seed is boxed, so that this index is no larger than the small one.
 #[cfg(not(target_pointer_width = "64"))]
 type KeptSeed = Box<Seed>;
 
@@ -96,7 +97,7 @@ fn nodes_of(hash: u64, nodes: usize) -> [usize; 2] {
     [hash, hash >> 32].map(|half| half as usize & (nodes - 1))
 }
 
-/// Its high bits are ones that `nodes_of` leaves out.
+/// The tag's high bits are ones that `nodes_of` does not use, so keys with the same cells still differ in it.
 #[inline(always)]
 fn tag_of(hash: u64) -> u32 {
     hash as u32
@@ -110,7 +111,7 @@ struct Graph {
     leaves: Vec<u32>,
 }
 
-/// The xor of what a node's edges know, which is that of the last edge once only one is left.
+/// A node holds the xor of its edges' neighbours and codes. Once only one edge is left, those are that edge's own.
 #[derive(Clone, Copy, Default)]
 struct Node {
     edges: u32,

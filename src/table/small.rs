@@ -6,13 +6,13 @@ use std::hash::Hash;
 
 use foldhash::fast::FixedState;
 
-use super::hasher::{Failure, Reading};
+use super::hasher::{Coverage, Failure};
 use super::number::number_of;
 
-/// One seed in eight suits a full dict, or one in a hundred with the fewer slots.
+/// One seed in eight suits a dict of 16 keys with 64 slots, and one in a hundred with 32.
 const SEEDS_TO_TRY: u32 = if SLOTS < 64 { 600 } else { 48 };
 
-/// Fewer where pointers are narrow, since the index would outweigh the rest of a small dict.
+/// There are fewer on a 32-bit target, since the index would outweigh the rest of a small dict.
 const SLOTS: usize = if usize::BITS < 64 { 32 } else { 64 };
 
 pub(crate) struct Small {
@@ -29,24 +29,24 @@ impl Small {
     /// Makes an empty index fit the keys, unless they are too many or cannot be told apart. It works in
     /// place, since copying bytes just written would stall the processor.
     #[inline]
-    pub(super) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> Option<Reading> {
+    pub(super) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> Option<Coverage> {
         if entries.len() > Self::CAPACITY {
             return None;
         }
         let (mut hashes, mut tags) = ([0; Self::CAPACITY], [0; Self::CAPACITY]);
-        let reading = Reading::cheapest(SEEDS_TO_TRY, |reading, trial| {
+        let coverage = Coverage::cheapest(SEEDS_TO_TRY, |coverage, trial| {
             if trial == 0 {
                 for ((hash, tag), (key, _)) in hashes.iter_mut().zip(&mut tags).zip(entries) {
-                    (*hash, *tag) = hash_and_tag(reading, key);
+                    (*hash, *tag) = hash_and_tag(coverage, key);
                 }
             }
             self.seed = seed_for(trial);
-            self.separates(&hashes[..entries.len()]).map(|()| reading)
+            self.separates(&hashes[..entries.len()]).map(|()| coverage)
         })?;
         for position in 0..entries.len() {
             self.codes[self.slot_of(hashes[position])] = position as u8 ^ tags[position];
         }
-        Some(reading)
+        Some(coverage)
     }
 
     #[inline]
@@ -65,8 +65,8 @@ impl Small {
 
     /// The only position `key` can have. It may be past the end.
     #[inline(always)]
-    pub(super) fn candidate<Q: Hash + ?Sized>(&self, reading: Reading, key: &Q) -> usize {
-        let (hash, tag) = hash_and_tag(reading, key);
+    pub(super) fn candidate<Q: Hash + ?Sized>(&self, coverage: Coverage, key: &Q) -> usize {
+        let (hash, tag) = hash_and_tag(coverage, key);
         (self.codes[self.slot_of(hash)] ^ tag).into()
     }
 
@@ -77,17 +77,19 @@ impl Small {
     }
 }
 
-/// A tag sends most absent keys past the end. Numbers are quicker to compare than to tag.
+/// The tag gives most absent keys a position past the end, so that they need no comparison. An integer gets no tag, since
+/// comparing it is quicker.
 #[inline(always)]
-fn hash_and_tag<Q: Hash + ?Sized>(reading: Reading, key: &Q) -> (u64, u8) {
+fn hash_and_tag<Q: Hash + ?Sized>(coverage: Coverage, key: &Q) -> (u64, u8) {
     if let Some(number) = number_of(key) {
         return (number, 0);
     }
-    let hash = reading.hash(&FixedState::default(), key);
+    let hash = coverage.hash(&FixedState::default(), key);
     (hash, hash as u8)
 }
 
-/// Odd, so that multiplying by one loses nothing. The first, from the golden ratio, spreads runs.
+/// Every seed is odd, so that multiplying by it loses no bits. The first is Fibonacci hashing, which spreads
+/// consecutive keys.
 #[inline]
 fn seed_for(trial: u32) -> u64 {
     const GOLDEN: u64 = 0x9e37_79b9_7f4a_7c15;

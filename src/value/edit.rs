@@ -45,7 +45,7 @@ impl Dict {
         });
         let mut places = Vec::with_capacity(steps.len());
         for (at, (container, &step)) in containers.zip(&steps).enumerate() {
-            places.push(Place::of(container, step).map_err(|cause| fail(at, cause))?);
+            places.push(Target::of(container, step).map_err(|cause| fail(at, cause))?);
         }
         match places.into_iter().rfold(value.into(), |value, place| place.filled_with(value)) {
             Value::Dict(dict) => Ok(dict),
@@ -73,7 +73,7 @@ impl Dict {
         let root = Value::from(self);
         let (mut container, mut places) = (&root, Vec::new());
         for step in path::steps(path).flatten() {
-            places.push(Place::of(Some(container), step).ok()?);
+            places.push(Target::of(Some(container), step).ok()?);
             container = step.in_value(container)?;
         }
         let innermost = places.pop()?.emptied();
@@ -88,12 +88,12 @@ impl Dict {
 const MALFORMED: &str = "expected a key, a quoted key or a position such as `[0]`";
 
 /// Where one step of a path leads.
-enum Place<'a> {
+enum Target<'a> {
     Key(Dict, super::Text),
     Position(&'a [Value], usize),
 }
 
-impl<'a> Place<'a> {
+impl<'a> Target<'a> {
     fn of(container: Option<&'a Value>, step: Step<'_>) -> Result<Self, String> {
         let (items, position) = match (container, step.key(), step.position()) {
             (None, Some(key), _) => return Ok(Self::Key(Dict::EMPTY, key)),

@@ -25,7 +25,7 @@ pub(crate) enum Form {
     Exact,
 }
 
-/// By the bytes of the keys. Fingerprints and index keys both depend on this order.
+/// The entries, sorted by the bytes of their keys. Fingerprints and index keys both depend on this order.
 pub(crate) fn sorted(dict: &Dict) -> Vec<(&Text, &Value)> {
     let mut entries = Vec::from_iter(dict);
     entries.sort_unstable_by_key(|&(key, _)| key.as_bytes());

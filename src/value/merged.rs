@@ -81,10 +81,10 @@ impl<'a> Merged<'a> {
         sum
     }
 
-    /// Lets later sums pass over the values that these tops hide.
+    /// Lets later sums pass over the values that these tops hide, and later comparisons over an equal base.
     pub(super) fn keep_terms(Stack { base, top }: Tables<'_>) {
+        base.keep_terms();
         for (key, value) in top {
-            base.keep_terms();
             if let Merged::Tables(inner) = Merged::of(Found { value, under: base.get(key) }) {
                 Merged::keep_terms(inner);
             }

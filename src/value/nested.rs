@@ -69,7 +69,7 @@ impl Dict {
     /// A hash of the contents that is the same in every process, on every platform and in every
     /// release, whatever the order of keys. O(n log n).
     ///
-    /// It is SeaHash over the encoding in `docs/formats.md`. It detects change; it does not resist
+    /// It is SeaHash over a [specified encoding](crate::docs::formats). It detects change; it does not resist
     /// someone who wants a collision.
     ///
     /// ```

@@ -60,13 +60,14 @@ impl fmt::Display for Overlay<'_, Text, Value> {
 #[must_use = "an overlay changes neither dict"]
 pub struct DeepOverlay<'a>(Lent<'a, Text, Value>);
 
-// SAFETY: it is transparent and not `Clone`, and all that it lends is tied to `&self`.
+// SAFETY: `DeepOverlay` is a transparent wrapper of a `Lent`. It is not `Clone`, and every reference that its methods
+// return is tied to `&self`, so nothing outlives the borrow through which a key lends it.
 #[allow(unsafe_code)]
 unsafe impl View<Text, Value> for DeepOverlay<'_> {}
 
 impl DeepOverlay<'_> {
     #[inline]
-    pub(super) fn tables(&self) -> Tables<'_> {
+    pub(crate) fn tables(&self) -> Tables<'_> {
         self.0.stack()
     }
 
@@ -120,8 +121,8 @@ impl DeepOverlay<'_> {
 impl PartialEq for DeepOverlay<'_> {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        let (ours, theirs) = (self.tables(), other.tables());
-        ours.repeats(theirs) || Merged::Tables(ours) == Merged::Tables(theirs)
+        self.tables()
+            .is_equal(other.tables(), |ours, theirs| Merged::Tables(ours) == Merged::Tables(theirs))
     }
 }
 

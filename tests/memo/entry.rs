@@ -68,11 +68,9 @@ fn only_waiters_with_the_same_type_of_error_get_it() {
         panic!("both must fail");
     };
     assert!(Arc::ptr_eq(&error, &same) && memo.stats().loads == 1);
+    assert_eq!(task.poll(&mut plain), Pending);
+    assert_eq!(task.poll(&mut other), Ready(Err(Arc::new("its own"))));
     assert_eq!(task.poll(&mut plain), Ready(Ok(7)));
-    assert_eq!(
-        [task.poll(&mut other), task.poll(&mut other)],
-        [Pending, Ready(Err(Arc::new("its own")))]
-    );
 }
 
 #[tokio::test(start_paused = true)]

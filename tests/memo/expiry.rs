@@ -126,3 +126,29 @@ fn expired_entries_go_before_live_ones_however_lifetimes_are_mixed() {
         (0, LEN.into(), LEN as usize)
     );
 }
+
+#[test]
+fn expired_values_are_dropped_before_a_loader_needs_what_they_hold() {
+    // The key that is loaded has an expired value or none, and the cache has few other entries or many.
+    for (key, others) in [(7, 0), (99, 0), (7, 5_000), (99, 5_000)] {
+        let (memo, set_time) = on_mock_clock(Memo::builder());
+        let database = Arc::new(());
+        (100..100 + others).for_each(|key| memo.insert(key, None));
+        (0..50).for_each(|key| memo.insert_for(key, Some(Arc::clone(&database)), MINUTE));
+        set_time(60);
+        let open_connections =
+            memo.try_get_or_insert_with(&key, || Err(Arc::strong_count(&database) - 1));
+        assert_eq!(open_connections, Err(0));
+    }
+}
+
+#[test]
+fn a_loading_call_drops_its_own_expired_value_however_many_others_wait() {
+    let (memo, set_time) = on_mock_clock(Memo::builder().time_to_live(MINUTE));
+    (1..2_000).for_each(|key| memo.insert(key, None));
+    let connection = Arc::new(());
+    set_time(1);
+    memo.insert(0, Some(Arc::clone(&connection)));
+    set_time(61);
+    assert_eq!(memo.try_get_or_insert_with(&0, || Err(Arc::strong_count(&connection))), Err(1));
+}

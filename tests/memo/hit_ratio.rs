@@ -68,12 +68,12 @@ fn a_batch_of_up_to_a_fifth_is_there_to_be_read_back() {
 }
 
 #[test]
-fn threads_that_have_collided_still_share_one_policy() {
+fn threads_that_take_turns_hit_as_often_as_one() {
     let (memo, keys) = (&frostmap::Memo::new(CAPACITY), loads::a_hot_set_that_slides());
     let request = |key| memo.get(&key).ok_or_else(|| memo.insert(key, ())).is_ok();
     let turn = std::sync::Barrier::new(3);
     let in_turns = |thread| {
-        // Writing at once sends each thread to a lane of its own.
+        // Writing at once sends each thread to a reader slot of its own.
         turn.wait();
         (0..20_000).for_each(|_| memo.insert(u64::MAX, ()));
         let chunks = keys.chunks(50).enumerate().inspect(|_| _ = turn.wait());
@@ -91,4 +91,54 @@ fn threads_that_have_collided_still_share_one_policy() {
     });
     let (together, alone) = (total / (keys.len() / 50) as f64, of_memo(&keys, CAPACITY));
     assert!(together >= alone - 1.0, "{together} against {alone}");
+}
+
+/// Requests over 50 times as many keys as fit, in which the popularity of a key falls with its number.
+fn skewed(capacity: usize, len: usize) -> Vec<u64> {
+    let mut random = fastrand::Rng::with_seed(4);
+    (0..len).map(|_| (50.0 * capacity as f64).powf(random.f64()) as u64).collect()
+}
+
+/// Each value is its own weight, and `store` is called on a miss.
+fn of_weighted(
+    keys: &[u64],
+    capacity: usize,
+    store: impl Fn(&frostmap::Memo<u64, usize>, u64),
+) -> f64 {
+    let memo = frostmap::Memo::builder().capacity(capacity).weigher(|_, &weight| weight).build();
+    loads::hit_ratio(keys, |key| memo.get(&key).ok_or_else(|| store(&memo, key)).is_ok())
+}
+
+#[test]
+fn large_entries_hit_as_often_as_the_same_number_of_plain_ones() {
+    for entries in [60, 3_000] {
+        let keys = skewed(entries, 60_000);
+        let weighted = of_weighted(&keys, entries << 16, |memo, key| memo.insert(key, 1 << 16));
+        let plain = of_memo(&keys, entries);
+        assert!(weighted >= plain - 0.5, "{weighted} against {plain} for {entries}");
+    }
+}
+
+#[test]
+fn an_entry_that_grows_is_queued_at_its_new_weight() {
+    let keys = loads::scans_through_a_hot_set();
+    let ratio = of_weighted(&keys, CAPACITY * 10_000, |memo, key| {
+        [100, 10_000].into_iter().for_each(|weight| memo.insert(key, weight));
+    });
+    assert!(ratio >= 45.0, "{ratio}, where half the requests are for the hot set");
+}
+
+#[test]
+fn setting_the_capacity_keeps_what_the_policy_has_learnt() {
+    let keys = loads::reused_once(400);
+    for change in [0, 1] {
+        let memo = frostmap::Memo::new(CAPACITY);
+        let ratio = loads::hit_ratio(&keys, |key| {
+            if key % 100 == 0 {
+                memo.set_capacity(CAPACITY - change * (key as usize / 100 % 2));
+            }
+            memo.get(&key).ok_or_else(|| memo.insert(key, ())).is_ok()
+        });
+        assert!(ratio >= 47.0, "{ratio} with a change of {change}");
+    }
 }

@@ -44,7 +44,7 @@ fn a_loader_that_needs_its_own_key_computes_it() {
 }
 
 #[test]
-fn a_circle_of_loaders_across_threads_and_caches_ends() {
+fn a_cycle_of_loaders_across_threads_and_caches_ends() {
     for (threads, caches) in [(2, 1), (2, 2), (3, 2)] {
         let (memos, all_inside) = (&[Memo::new(10), Memo::new(10)], &Barrier::new(threads));
         let needing_the_next = move |key: usize| {
@@ -60,7 +60,7 @@ fn a_circle_of_loaders_across_threads_and_caches_ends() {
             Vec::from_iter(spawned.into_iter().map(|thread| thread.join().unwrap()))
         });
         depths.sort_unstable();
-        assert!(depths.into_iter().eq(1..=threads), "just one caller breaks the circle");
+        assert!(depths.into_iter().eq(1..=threads), "just one caller breaks the cycle");
     }
 }
 

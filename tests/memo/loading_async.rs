@@ -157,7 +157,7 @@ fn an_earlier_waiter_gives_way_once_and_then_waits_for_nobody() {
 }
 
 #[test]
-fn a_circle_through_an_async_load_and_a_blocking_one_ends() {
+fn a_cycle_through_an_async_load_and_a_blocking_one_ends() {
     for is_task_last in [false, true] {
         let (memo, task, step) = (Memo::new(10), Task::new(), std::sync::Barrier::new(2));
         let (go, wait) = oneshot::channel();

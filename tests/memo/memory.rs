@@ -7,25 +7,6 @@ use frostmap::Memo;
 use crate::clock::{MINUTE, on_mock_clock};
 use crate::heap::{measure, without_allocating};
 
-fn assert_flat_over(keys: u64) {
-    let peak = |keys| {
-        let memo = Memo::new(1_000);
-        measure(|| (0..keys).for_each(|key| _ = memo.get_or_insert_with(&key, || key))).1.peak
-    };
-    assert!(peak(keys) <= peak(5_000));
-}
-
-#[test]
-fn memory_stays_flat() {
-    assert_flat_over(200_000);
-}
-
-#[test]
-#[cfg_attr(debug_assertions, ignore = "slow without optimisation; run with --release")]
-fn memory_stays_flat_over_100_million_keys() {
-    assert_flat_over(100_000_000);
-}
-
 #[test]
 fn an_entry_costs_at_most_64_bytes_beyond_its_key_and_value() {
     for len in [4_000, 5_500, 7_000, 9_000, 12_000] {
@@ -54,7 +35,7 @@ fn a_pin_delays_drops_in_its_own_cache_until_it_goes() {
     for cache in [&memo, &other] {
         cache.insert(0, Arc::clone(&value));
     }
-    // More than a row of seats holds. The last is kept.
+    // These are more than the first rows of slots hold. The last is kept.
     let pinned = Vec::from_iter((0..2_000).map(|_| memo.pin())).pop().unwrap();
     let borrowed = pinned.get(&0).unwrap();
     assert!(memo.invalidate(&0) && other.invalidate(&0));
@@ -167,5 +148,46 @@ fn entries_that_come_and_go_without_evictions_leave_nothing_behind() {
     };
     for is_invalidated in [false, true] {
         assert!(peak(100_000, is_invalidated) < 2 * peak(5_000, is_invalidated));
+    }
+}
+
+#[test]
+fn an_empty_cache_takes_at_most_2_kb() {
+    let plain = measure(|| Memo::<u64, u64>::new(1_000_000)).1;
+    let timed = measure(|| Memo::<String, Arc<str>>::builder().time_to_live(MINUTE).build()).1;
+    assert!(plain.kept <= 2_000 && timed.kept <= 2_000, "{plain:?} {timed:?}");
+}
+
+#[test]
+fn invalidating_and_reloading_every_key_in_turn_leaks_nothing() {
+    let memo = Memo::new(100_000);
+    let round = || {
+        for key in 0..65_536_u32 {
+            memo.invalidate(&key);
+            memo.get_or_insert_with(&key, || key);
+        }
+    };
+    round();
+    assert!(measure(|| (0..2).for_each(|_| round())).1.kept < 10_000);
+}
+
+#[test]
+fn any_number_of_writers_keep_little_more_than_the_capacity_alive() {
+    for (capacity, weight) in [(1_000, 1 << 20), (4_000, 1)] {
+        let memo = Memo::builder().capacity(capacity * weight).weigher(move |_, _| weight).build();
+        let (alive, start) = (Arc::new(()), std::sync::Barrier::new(64));
+        let write = |thread: usize| {
+            start.wait();
+            let peaks = (0..2_000).map(|step| {
+                memo.insert((thread * 2_000 + step) % (2 * capacity), Arc::clone(&alive));
+                Arc::strong_count(&alive)
+            });
+            peaks.max()
+        };
+        let peak = std::thread::scope(|scope| {
+            let writers = Vec::from_iter((0..64).map(|thread| scope.spawn(move || write(thread))));
+            writers.into_iter().filter_map(|writer| writer.join().unwrap()).max().unwrap()
+        });
+        assert!(peak <= capacity * 5 / 4, "{peak} in a cache of {capacity}");
     }
 }

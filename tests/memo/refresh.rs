@@ -158,3 +158,30 @@ fn nobody_waits_for_a_handed_off_refresh_nor_does_it_keep_the_cache() {
     taken.unwrap().complete(Arc::clone(&value));
     assert_eq!(Arc::strong_count(&value), 1);
 }
+
+#[test]
+fn no_refresh_begins_beside_a_compute() {
+    let (memo, _) = stale();
+    memo.compute(1, |_| {
+        assert!(hand_off(&memo).is_none());
+        Some("computed")
+    });
+    assert_eq!((memo.get(&1), memo.stats().refreshes), (Some("computed"), 0));
+}
+
+#[test]
+fn a_refresh_that_begins_while_its_value_is_judged_goes_with_it() {
+    for ends_first in [false, true] {
+        let ((memo, _), mut running) = (stale(), None);
+        memo.invalidate_if(|_, _| {
+            running = hand_off(&memo);
+            running
+                .take_if(|_| ends_first)
+                .into_iter()
+                .for_each(|refresh| refresh.complete("revoked"));
+            true
+        });
+        running.into_iter().for_each(|refresh| refresh.complete("revoked"));
+        assert_eq!((memo.get(&1), memo.stats().refreshes), (None, 1));
+    }
+}

@@ -6,9 +6,10 @@ use std::sync::{Arc, Barrier, LazyLock, Weak, mpsc};
 
 use frostmap::{Memo, RemovalCause};
 
+use crate::calls::Call;
 use crate::clock::MINUTE;
 use crate::support::fragile::{ALIVE, FUSE, Fragile, burn, fragile};
-use crate::support::{PATIENCE, Task, fail, panics};
+use crate::support::{PATIENCE, Task, fail, panics, within_patience};
 
 #[test]
 fn keys_with_a_constant_hash_get_their_own_values() {
@@ -65,6 +66,46 @@ fn destructors_and_predicates_may_use_the_cache() {
     }
     MEMO.invalidate_if(|key, _| MEMO.invalidate(key));
     assert_eq!((MEMO.len(), DROPS.load(SeqCst)), (0, 20 * 7));
+}
+
+#[test]
+fn no_key_or_value_is_dropped_under_a_lock() {
+    static MEMO: LazyLock<Memo<Nosy, Nosy>> = LazyLock::new(|| Memo::new(200));
+    #[derive(Clone, PartialEq, Eq, Hash)]
+    struct Nosy(u32);
+    impl Drop for Nosy {
+        fn drop(&mut self) {
+            // This takes every lock, and so hangs under one.
+            MEMO.stats();
+        }
+    }
+    within_patience(|| {
+        // The cache is large enough for inserts to reuse the nodes of evicted entries.
+        for n in 0..1_000 {
+            let key = Nosy(n);
+            // The inner call joins the outer one's load, so the key that it has made goes unused.
+            MEMO.get_or_insert_with(&key, || MEMO.get_or_insert_with(&key, || Nosy(n)));
+            MEMO.compute(Nosy(n), |_| MEMO.compute(Nosy(n), |old| old.cloned()));
+            MEMO.insert(Nosy(n / 2), Nosy(n));
+        }
+    });
+    assert_eq!(MEMO.len(), 200);
+
+    // A failed load has no waiter, or one that takes over, or one that leaves.
+    within_patience(|| {
+        let key = Nosy(5_000);
+        for (waiters, takes_over) in [(0, false), (1, true), (1, false)] {
+            let (failure, result) = tokio::sync::oneshot::channel();
+            let mut leader = Call::start(MEMO.try_get_or_insert_with_async(&key, || result));
+            let wait = |_| Call::start(MEMO.get_or_insert_with_async(&key, async || Nosy(1)));
+            let mut waiters = Vec::from_iter((0..waiters).map(wait));
+            drop(failure);
+            assert!(leader.poll().is_ready());
+            assert!(!takes_over || waiters[0].poll().is_ready());
+            drop(waiters);
+            assert_eq!(MEMO.invalidate(&key), takes_over);
+        }
+    });
 }
 
 #[test]
@@ -198,7 +239,6 @@ fn a_writer_that_is_stuck_holds_up_few_other_keys() {
     std::thread::scope(|scope| {
         scope.spawn(|| memo.insert(Key(0, Some(Arc::clone(&stuck))), ()));
         stuck.wait();
-        // One key in 32 shares the stuck stripe.
         let (sender, done) = mpsc::channel();
         for key in 1..=12 {
             let sender = sender.clone();

@@ -8,6 +8,8 @@ use std::cell::Cell;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Usage {
     pub allocations: usize,
+    /// Bytes allocated, whether or not they were freed.
+    pub total: isize,
     /// Bytes allocated and not freed.
     pub kept: isize,
     /// The most that `kept` has been.
@@ -15,7 +17,7 @@ pub struct Usage {
 }
 
 thread_local! {
-    static USAGE: Cell<Usage> = const { Cell::new(Usage { allocations: 0, kept: 0, peak: 0 }) };
+    static USAGE: Cell<Usage> = const { Cell::new(Usage { allocations: 0, total: 0, kept: 0, peak: 0 }) };
 }
 
 /// The result of `work`, and what this thread did with the heap meanwhile. Calls do not nest.
@@ -43,6 +45,7 @@ fn count(allocations: usize, bytes: isize) {
         let kept = old.kept + bytes;
         usage.set(Usage {
             allocations: old.allocations + allocations,
+            total: old.total + bytes.max(0),
             kept,
             peak: old.peak.max(kept),
         });

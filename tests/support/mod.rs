@@ -47,6 +47,14 @@ pub fn eventually(mut is_done: impl FnMut() -> bool) {
     }
 }
 
+/// Runs `work` on a thread of its own, so that a hang fails the test.
+#[track_caller]
+pub fn within_patience(work: impl FnOnce() + Send + 'static) {
+    let worker = std::thread::spawn(work);
+    eventually(|| worker.is_finished());
+    worker.join().unwrap();
+}
+
 /// Polls futures by hand, and counts their wake-ups.
 #[derive(Default)]
 pub struct Task(AtomicUsize);

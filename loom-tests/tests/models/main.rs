@@ -3,6 +3,8 @@
 mod dict;
 mod memo;
 mod memo_loads;
+mod memo_shards;
+mod memo_takeovers;
 mod memo_writes;
 mod publish;
 mod watch;
@@ -83,7 +85,7 @@ fn race<T: 'static, A: 'static, B: 'static>(
 /// A number for which loom reports any read that is not ordered after its making and before its drop.
 struct Watched(UnsafeCell<u32>);
 
-// SAFETY: only `drop` writes to the cell, and loom checks that no read races with it.
+// SAFETY: only `spoil` writes to the cell, and loom checks that no read races with it.
 unsafe impl Sync for Watched {}
 
 impl Watched {
@@ -95,12 +97,17 @@ impl Watched {
         // SAFETY: as for `Sync`.
         self.0.with(|number| unsafe { *number })
     }
+
+    /// Does what dropping it does.
+    fn spoil(&self) {
+        // SAFETY: as for `Sync`.
+        self.0.with_mut(|number| unsafe { *number = u32::MAX });
+    }
 }
 
 impl Drop for Watched {
     fn drop(&mut self) {
-        // SAFETY: the borrow is exclusive.
-        self.0.with_mut(|number| unsafe { *number = u32::MAX });
+        self.spoil();
     }
 }
 

@@ -42,27 +42,43 @@ fn an_evicted_entry_is_freed_after_every_read() {
     });
 }
 
+/// Reads key 0 through the last of `pins` pins, once the others have gone. Here the first row has one reader slot, the
+/// second has two, and the third is for overflow.
+fn get_through_pin(memo: &Memo, pins: usize) -> Option<u32> {
+    let last = Vec::from_iter((0..pins).map(|_| memo.pin())).pop().unwrap();
+    last.get(&Watched::new(0)).map(Watched::get)
+}
+
 #[test]
-fn a_reader_in_a_second_row_of_seats_is_waited_for() {
+fn a_reader_in_a_further_row_of_slots_is_waited_for() {
+    for (pins, pre_emptions) in [(2, 2), (4, 1)] {
+        model_with(pre_emptions, move || {
+            let read = move |memo: &Memo| get_through_pin(memo, pins);
+            let (seen, was_there) =
+                race(&holding(1, 0..1), read, |memo| memo.invalidate(&Watched::new(0)));
+            assert!(matches!(seen, None | Some(0)) && was_there);
+            seen.is_some()
+        });
+    }
+}
+
+#[test]
+fn a_row_of_slots_is_whole_before_another_thread_reads_it() {
     model(|| {
-        let read = |memo: &Memo| {
-            let (first, second) = (memo.pin(), memo.pin());
-            drop(first);
-            second.get(&Watched::new(0)).map(Watched::get)
-        };
-        let (seen, ()) = race(&holding(1, 0..1), read, |memo| insert(memo, 1, 1));
-        assert!(matches!(seen, None | Some(0)));
-        seen.is_some()
+        let (stats, seen) = race(&holding(1, 0..1), Memo::stats, |memo| get_through_pin(memo, 2));
+        assert!(seen == Some(0) && stats.hits <= 1);
+        stats.hits == 1
     });
 }
 
 #[test]
-fn a_row_of_seats_is_whole_before_another_thread_reads_it() {
+fn two_readers_that_add_a_row_of_slots_agree_on_one() {
     model(|| {
-        let read = |memo: &Memo| (memo.pin(), get(memo, 0)).1;
-        let (stats, seen) = race(&holding(1, 0..1), Memo::stats, read);
-        assert!(seen == Some(0) && stats.hits <= 1);
-        stats.hits == 1
+        let memo = holding(1, 0..1);
+        std::mem::forget(memo.pin());
+        assert_eq!(race(&memo, |memo| get(memo, 0), |memo| get(memo, 0)), (Some(0), Some(0)));
+        assert_eq!(memo.stats().hits, 2);
+        overlapped()
     });
 }
 
@@ -102,29 +118,12 @@ fn a_listener_reads_an_entry_before_another_writer_frees_it() {
 }
 
 #[test]
-fn readers_that_share_a_seat_in_turn_lose_no_count() {
+fn readers_that_share_a_slot_in_turn_lose_no_count() {
     model(|| {
         let memo = holding(1, 0..1);
         race(&memo, |memo| get(memo, 0), |memo| get(memo, 0));
         assert_eq!(memo.stats().hits, 2);
         overlapped()
-    });
-}
-
-#[test]
-fn a_row_of_seats_that_was_found_empty_is_looked_at_when_it_is_used_again() {
-    model(|| {
-        let read = |memo: &Memo| {
-            let (first, second) = (memo.pin(), memo.pin());
-            drop(first);
-            second.get(&Watched::new(0)).map(Watched::get)
-        };
-        let memo = holding(4, 0..2);
-        read(&memo);
-        memo.invalidate(&Watched::new(1));
-        let (seen, was_there) = race(&memo, read, |memo| memo.invalidate(&Watched::new(0)));
-        assert!(matches!(seen, None | Some(0)) && was_there);
-        seen.is_some()
     });
 }
 
@@ -167,24 +166,44 @@ fn an_entry_that_expires_is_freed_after_every_read() {
     });
 }
 
+/// A cache with one entry so heavy that the others stay in its garbage when they are replaced. An entry weighs its
+/// key, or 1 for key 0.
+fn with_room_for_garbage() -> Arc<Memo> {
+    let memo = Memo::builder().weigher(|key: &Watched, _| key.get() as usize).build();
+    [1_000, 0].into_iter().for_each(|key| insert(&memo, key, 0));
+    Arc::new(memo)
+}
+
 #[test]
-fn a_reader_that_finds_its_row_marked_by_another_still_sees_the_unlinking() {
-    model(|| {
-        let read = |memo: &Memo| {
-            let (first, second) = (memo.pin(), memo.pin());
-            drop(first);
-            second.get(&Watched::new(0)).map(Watched::get)
-        };
-        let memo = holding(4, 0..2);
-        read(&memo);
-        memo.invalidate(&Watched::new(1));
-        let write = |memo: &Memo| {
-            memo.invalidate(&Watched::new(0));
-            // While the reader has the first row, this marks the second and releases nothing.
-            std::mem::forget(memo.pin());
-        };
-        let (seen, ()) = race(&memo, read, write);
-        assert!(matches!(seen, None | Some(0)));
+fn a_node_is_reused_after_every_read() {
+    model_with(1, || {
+        let rewrite = |memo: &Memo| (1..8).for_each(|value| insert(memo, 0, value));
+        race(&with_room_for_garbage(), |memo| get(memo, 0).unwrap(), rewrite).0 == 0
+    });
+}
+
+#[test]
+fn a_writer_may_rely_on_another_writers_scan() {
+    use frostmap::{Epochs, Hold};
+    use loom::sync::atomic::AtomicBool;
+
+    model_with(2, || {
+        let shared = Arc::new((Epochs::default(), AtomicBool::new(true), Watched::new(7)));
+        let scanned = Arc::clone(&shared);
+        let scanner = loom::thread::spawn(move || _ = scanned.0.check(scanned.0.stamp()));
+        let (seen, _) = race(
+            &shared,
+            |(epochs, is_linked, item)| {
+                let _pin = epochs.pin(Hold::Brief);
+                is_linked.load(Relaxed).then(|| item.get())
+            },
+            |(epochs, is_linked, item)| {
+                is_linked.store(false, Relaxed);
+                epochs.check(epochs.stamp()).map(|()| item.spoil())
+            },
+        );
+        scanner.join().unwrap();
+        assert!(matches!(seen, None | Some(7)));
         seen.is_some()
     });
 }

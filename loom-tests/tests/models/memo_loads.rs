@@ -174,3 +174,23 @@ fn a_compute_comes_before_or_after_a_compute_a_load_or_a_removal() {
         });
     }
 }
+
+#[test]
+fn a_compute_comes_before_or_after_an_insert() {
+    model(|| {
+        let memo = holding(4, 1..2);
+        let outcome = (race(&memo, add_one, |memo| insert(memo, 1, 100)).0, get(&memo, 1));
+        assert!(matches!(outcome, (2, Some(100)) | (101, Some(101))), "{outcome:?}");
+        outcome.0 == 2
+    });
+}
+
+#[test]
+fn a_compute_is_not_undone_by_a_refresh() {
+    model(|| {
+        let memo = stale();
+        let (count, _) = race(&memo, add_one, |memo| load(memo, 1, || 10));
+        assert_eq!(get(&memo, 1), Some(count));
+        count == 1
+    });
+}

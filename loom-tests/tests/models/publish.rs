@@ -7,7 +7,7 @@ use frostmap::{Published, WaitError};
 
 use crate::{Watched, model, model_with, overlapped, race};
 
-/// A thread's first load only finds it a seat.
+/// A thread's first load only gets it a hazard slot.
 fn sit_down() {
     drop(Published::new(()).load());
 }
@@ -70,8 +70,8 @@ fn a_load_that_spans_two_versions_keeps_the_one_that_it_gives() {
     model(|| {
         let read = |slot: &Published<Watched>| {
             sit_down();
-            let loan = slot.load();
-            [loan.get(), slot.snapshot().get(), loan.get()]
+            let guard = slot.load();
+            [guard.get(), slot.snapshot().get(), guard.get()]
         };
         let ((), seen) = race(&Arc::new(Published::new(Watched::new(0))), publish_two, read);
         assert!(seen[0] == seen[2] && seen[0] <= seen[1], "{seen:?}");
@@ -145,5 +145,17 @@ fn a_slow_publisher_does_not_hide_a_later_version_from_waiters() {
         let was_second = a.is_some();
         assert_eq!(a.or(b).unwrap().wait(Duration::MAX), Ok(&2));
         was_second
+    });
+}
+
+#[test]
+fn a_guard_outlives_its_slot() {
+    model(|| {
+        sit_down();
+        let slot = Published::new(Watched::new(7));
+        let guard = slot.load();
+        let (_, seen) = race(&Arc::new(()), move |()| drop(slot), move |()| guard.get());
+        assert_eq!(seen, 7);
+        overlapped()
     });
 }

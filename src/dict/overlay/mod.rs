@@ -68,7 +68,8 @@ impl<K, V> FrozenDict<K, V> {
 #[must_use = "an overlay changes neither dict"]
 pub struct Overlay<'a, K, V>(Lent<'a, K, V>);
 
-// SAFETY: it is transparent and not `Clone`, and all that it lends is tied to `&self`.
+// SAFETY: `Overlay` is a transparent wrapper of a `Lent`. It is not `Clone`, and every reference that its methods return
+// is tied to `&self`, so nothing outlives the borrow through which a key lends it.
 #[allow(unsafe_code)]
 unsafe impl<K, V> View<K, V> for Overlay<'_, K, V> {}
 
@@ -141,8 +142,9 @@ impl<K: Hash + Eq + Borrow<Q>, Q: Hash + Eq + ?Sized, V> std::ops::Index<&Q> for
 impl<K: Hash + Eq, V: PartialEq> PartialEq for Overlay<'_, K, V> {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        let (ours, theirs) = (self.stack(), other.stack());
-        ours.repeats(theirs) || ours.agrees_with(theirs, |a, b| a.value == b.value)
+        self.stack().is_equal(other.stack(), |ours, theirs| {
+            ours.agrees_with(theirs, |a, b| a.value == b.value)
+        })
     }
 }
 
@@ -168,9 +170,7 @@ impl<K: Hash, V: Hash> ToOwned for Overlay<'_, K, V> {
     /// O(1), but for the first key over these defaults. That leaves them 8 bytes for each entry, so
     /// that later overlays need not hash the values that they hide.
     fn to_owned(&self) -> OverlayKey<K, V> {
-        if !self.stack().top.is_empty() {
-            self.stack().base.keep_terms();
-        }
+        self.stack().base.keep_terms();
         OverlayKey(self.0.to_pair())
     }
 }

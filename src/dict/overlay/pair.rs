@@ -27,7 +27,8 @@ pub(crate) unsafe trait View<K, V> {}
 impl<K, V> Pair<K, V> {
     #[inline]
     pub(crate) fn lend<T: View<K, V>>(&self) -> &T {
-        // SAFETY: a view has this layout, and lets nothing outlive this borrow.
+        // SAFETY: `View` promises that `T` has the layout of a `Lent`, which is that of a `Pair`, and that nothing
+        // which it gives out outlives this borrow.
         unsafe { &*ptr::from_ref(self).cast() }
     }
 }

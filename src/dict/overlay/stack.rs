@@ -34,7 +34,7 @@ impl<'a, K: Hash + Eq, V> Stack<'a, K, V> {
         self.base.len() + self.added().count()
     }
 
-    /// In the order of the merge.
+    /// The entries, in the order that the merged dict would have.
     pub(crate) fn entries(self) -> impl DoubleEndedIterator<Item = (&'a K, Found<'a, V>)> + Clone {
         let kept = self.base.iter().map(move |(key, ours)| {
             let theirs = self.top.get(key);
@@ -64,13 +64,20 @@ impl<'a, K: Hash + Eq, V> Stack<'a, K, V> {
         keys.all(|key| self.find(key).is_some_and(|ours| other_has(key, ours)))
     }
 
-    /// Whether both are equal tops over one base, as a request and its stored twin nearly always are.
+    /// Whether both make the same merge. `agree` is asked unless they are equal tops over one base, as a request
+    /// and its stored twin nearly always are. Equal bases count as one.
     #[inline]
-    pub(crate) fn repeats(self, other: Self) -> bool
+    pub(crate) fn is_equal(self, mut other: Self, agree: impl FnOnce(Self, Self) -> bool) -> bool
     where
         V: PartialEq,
     {
-        self.base.ptr_eq(other.base) && self.top == other.top
+        if self.base.ptr_eq(other.base) || self.base.is_equal_base(other.base) {
+            if self.top == other.top {
+                return true;
+            }
+            other.base = self.base;
+        }
+        agree(self, other)
     }
 
     /// The hash of the merge, if the top's values replace those that they hide.

@@ -1,12 +1,13 @@
-//! What to evict. It only advises: it holds no entry, and the store checks all that it says.
+//! Which of a shard's entries to evict. Each shard has a policy of its own, kept under its lock.
 
-mod border;
-mod fifo;
-mod history;
+mod ghosts;
 mod policy;
 mod queues;
-mod ticket;
+mod resident;
+mod sizes;
+mod split;
 
-pub(super) use policy::{Label, Policy, Residents};
-pub(super) use queues::Hub;
-pub(super) use ticket::Id;
+pub(super) use policy::{Admission, Policy};
+pub(super) use queues::{Position, Queues};
+pub(super) use resident::{Resident, Residents};
+pub(super) use sizes::{Fill, SizeFilter, Verdict};

@@ -1,96 +1,82 @@
 //! Decides what to evict, from little but one mark that hits set on an entry.
 //!
-//! A new entry passes through two first-in, first-out queues, together called probation. Hits in
-//! `Fresh` are forgotten, since a burst right after a load says little. A hit in `Trial` earns a
-//! place in `Main`, a clock in which a hit buys one more round. Scans so never reach `Main`.
+//! A new entry passes through two first-in, first-out queues, together called probation. Hits in `Fresh` are
+//! forgotten, since a burst right after a load says little, as in 2Q. A hit in `Trial` earns a place in `Main`, a
+//! CLOCK in which a hit buys one more round, as in S3-FIFO. Scans so never reach `Main`.
 //!
-//! A key that returns after eviction goes straight to `Main` only if an entry there has been idle
-//! for clearly longer than the key went unused. A loop larger than the cache so keeps one part of itself
-//! instead of chasing its tail. Returns also move the border between probation and `Main`, and so does a
-//! sample of the keys that readers missed.
+//! A key that returns after eviction goes straight to `Main` only if an entry there has been idle for clearly longer
+//! than the key went unused, as in LIRS. A loop larger than the cache so keeps one part of itself instead of evicting
+//! each key just before its use. Returns also move the split between probation and `Main`, and so does a sample of
+//! the keys that readers missed.
 //!
 //! Time is the weight inserted so far, so it stands still while everything hits.
 
-use super::history::Ghost;
-use super::queues::{Hub, Queues};
-use super::ticket::Queue::{self, Fresh, Main, Trial};
-use super::ticket::{Id, Ticket};
+use super::ghosts::{Ghost, Ghosts};
+use super::queues::Queue::{self, Fresh, Main, Trial};
+use super::queues::{Position, Queues};
+use super::resident::{QueueEntry, Resident, Residents, STAMP_MASK};
+use super::split::AdaptiveSplit;
 
 /// The most entries that are looked at for one decision, which bounds the time of a write.
 const ADMISSION_SWEEP: usize = 64;
 const EVICTION_SWEEP: usize = 1024;
 
-/// The store, as the policy sees it.
-pub(in crate::memo) trait Residents {
-    /// Whether the entry was hit since the last call, or `None` if it has gone.
-    fn take_visit(&self, id: Id) -> Option<bool>;
-
-    fn contains(&self, id: Id) -> bool;
-
-    /// Hints that `take_visit` is coming for `next`, and after that for `later`.
-    fn prefetch(&self, next: Id, later: Id);
-
-    /// The hashes of a few keys that readers have lately missed. `turn` varies whose.
-    fn missed(&self, turn: usize) -> [u32; 2];
-}
-
 /// Where a new entry belongs.
 #[derive(Clone, Copy)]
-pub(in crate::memo) struct Label {
+pub(in crate::memo) struct Admission {
     queue: Queue,
     has_returned: bool,
 }
 
-impl Label {
-    /// For a key with no past, or for room that no new key needs.
+impl Admission {
+    /// The admission of a key with no past. It also stands in when room is made for no new key.
     pub(in crate::memo) const FRESH: Self = Self { queue: Fresh, has_returned: false };
+
+    /// The admission of a key that has shown elsewhere that it is used often.
+    pub(in crate::memo) const PROVEN: Self = Self { queue: Main, has_returned: true };
 }
 
-/// One writer's part of the policy.
+#[repr(C)]
 pub(in crate::memo) struct Policy {
+    /// The time, in ticks of `1 << tick_shift` weight.
+    ticks: u16,
+    tick_shift: u8,
+    /// It is true until the first eviction, and again after the capacity is raised.
+    is_filling: bool,
+    /// The weight inserted since the last tick.
+    since_tick: u64,
+    split: AdaptiveSplit,
     queues: Queues,
-    /// The queue that is being rid of stale tickets, and how much of it is left.
-    scrubbing: (Queue, usize),
-    /// When readers' misses were last sampled, and how often.
-    sampled: (u64, usize),
+    ghosts: Ghosts,
 }
 
+/// The steps of an insert, in their order.
 impl Policy {
-    pub(in crate::memo) fn new(hub: &Hub) -> Self {
-        Self { queues: Queues::new(hub), scrubbing: (Main, 0), sampled: (0, 0) }
-    }
-
-    /// Call this after each write.
-    #[inline]
-    pub(in crate::memo) fn rest(&mut self) {
-        self.queues.rest();
-    }
-
-    /// Leaves every ticket that this writer holds to the others.
-    pub(in crate::memo) fn hand_in(&mut self) {
-        self.queues.hand_in();
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn prefetch(&self, hash: u32) {
+        self.ghosts.prefetch(hash);
     }
 
     /// Decides where a key that is not in the cache belongs.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn admit(
         &mut self,
         hash: u32,
-        weight: usize,
-        store: &impl Residents,
-    ) -> Label {
-        self.queues.wake();
-        let (totals, weight) = (&mut self.queues.totals, weight as u64);
-        totals.now = totals.now.wrapping_add(weight);
-        totals.border.note_insert(weight);
-        let ghost = self.queues.history.take(hash);
-        if self.queues.totals.now.wrapping_sub(self.sampled.0) > self.capacity() / 32 {
-            self.sample_misses(store);
-        }
-        ghost.map_or(Label::FRESH, |ghost| self.readmit(ghost, weight, store))
+        weight: u64,
+        entries: &impl Residents,
+    ) -> Admission {
+        let elapsed = self.since_tick.wrapping_add(weight);
+        let ticks = elapsed >> self.tick_shift;
+        self.ticks = self.ticks.wrapping_add(ticks as u16);
+        self.since_tick = elapsed - (ticks << self.tick_shift);
+        self.split.note_insert(weight);
+        self.ghosts
+            .take(hash)
+            .map_or(Admission::FRESH, |ghost| self.readmit(ghost, weight, entries))
     }
 
-    fn readmit(&mut self, ghost: Ghost, weight: u64, store: &impl Residents) -> Label {
+    #[inline(never)]
+    fn readmit(&mut self, ghost: Ghost, weight: u64, entries: &impl Residents) -> Admission {
         let unused = self.unused(ghost);
         // A key that has yet to prove itself must beat the idlest entry by a margin, and by a wider
         // one if it was given a chance before.
@@ -99,226 +85,267 @@ impl Policy {
             Ghost { had_returned: true, .. } => unused,
             Ghost { .. } => unused / 3,
         };
-        let is_admitted = self.main_has_idled_for(unused.saturating_add(margin), store);
+        let is_admitted = self.main_has_idled_for(unused.saturating_add(margin), entries);
 
         let (away, capacity) = (unused.saturating_sub(self.probation()), self.capacity());
-        let (main_weight, border) =
-            (self.queues.totals.weight(Main), &mut self.queues.totals.border);
         if ghost.was_in_main && unused / 4 < capacity {
-            border.favour_main(weight.saturating_mul(2));
+            self.split.favour_main(weight.saturating_mul(2));
         } else if !ghost.was_in_main && is_admitted && away < capacity - capacity / 3 {
-            border.favour_probation(weight);
+            self.split.favour_probation(weight);
         }
         if !is_admitted {
-            border.note_refusal(weight);
+            self.split.note_refusal(weight);
         }
-        let enters_main = is_admitted || border.has_room_in_main(main_weight);
-        Label { queue: if enters_main { Main } else { Fresh }, has_returned: true }
-    }
-
-    /// A missed key that is still a young ghost was wanted just after probation, and not put back.
-    #[cold]
-    fn sample_misses(&mut self, store: &impl Residents) {
-        self.sampled = (self.queues.totals.now, self.sampled.1.wrapping_add(1));
-        let ghosts = store.missed(self.sampled.1).map(|hash| self.queues.history.peek(hash));
-        let is_young =
-            |ghost: Ghost| !ghost.was_in_main && self.unused(ghost) <= self.capacity() / 3 + 2;
-        if ghosts.into_iter().flatten().any(is_young) {
-            self.queues.totals.border.note_late_reader();
+        let main_has_room =
+            self.probation().saturating_sub(weight - 1) > self.split.probation_share();
+        Admission {
+            queue: if is_admitted || main_has_room { Main } else { Fresh },
+            has_returned: true,
         }
     }
 
-    /// If so, that entry is left at the front, as the next to go.
-    fn main_has_idled_for(&mut self, time: u64, store: &impl Residents) -> bool {
+    /// Whether an entry of `Main` has gone without a hit for longer than `time`. If so, it is left at the front, as
+    /// the next to go.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn main_has_idled_for(&mut self, time: u64, entries: &impl Residents) -> bool {
         for _ in 0..ADMISSION_SWEEP {
-            let Some(front) = self.queues.front(Main) else { return true };
-            if self.since(front.stamp) <= time {
+            let Some(position) = self.queues.front(Main) else { return true };
+            let entry = entries.get(position);
+            if self.since(entry.queue_entry().stamp) <= time {
                 return false;
             }
-            let was_visited = store.take_visit(front.id());
-            if was_visited == Some(false) {
+            if !entry.take_visit() {
                 return true;
             }
-            if let Some(ticket) = self.pop(Main, store).filter(|_| was_visited.is_some()) {
-                self.enqueue(Main, ticket);
-            }
+            self.move_front(Main, Main, position, entry);
         }
         false
     }
 
-    /// Gives up the ticket of an entry other than `spared`, and remembers it as evicted from a cache of
-    /// `len` entries. `None` if other writers hold all the tickets.
-    #[inline]
-    pub(in crate::memo) fn choose_victim(
+    /// Takes the entry that should make room for a `newcomer` out of the queues, and remembers it as evicted. It gives
+    /// that entry's position and hash.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn evict(
         &mut self,
-        newcomer: Label,
-        spared: Option<Id>,
-        len: usize,
-        store: &impl Residents,
-    ) -> Option<Id> {
-        self.queues.wake();
-        let (mut sweep, mut set_aside) = (EVICTION_SWEEP, None);
-        let victim = loop {
-            let share = self.queues.totals.border.probation_share();
-            let is_crowded = self.probation() >= share + u64::from(newcomer.queue == Main);
-            let mut queue = if is_crowded { Trial } else { Main };
-            if self.queues.front(queue).is_none() {
-                let others = if is_crowded { [Fresh, Main] } else { [Trial, Fresh] };
-                let Some(other) =
-                    others.into_iter().find(|&queue| self.queues.front(queue).is_some())
-                else {
-                    break None;
-                };
-                queue = other;
+        newcomer: Admission,
+        entries: &impl Residents,
+    ) -> Option<(Position, u32)> {
+        self.is_filling = false;
+        let share = self.split.probation_share() + u64::from(newcomer.queue == Main);
+        let mut second_chances = EVICTION_SWEEP;
+        loop {
+            let front = |queue| Some((queue, self.queues.front(queue)?));
+            let (queue, position) = match self.probation() >= share {
+                true => front(Trial).or_else(|| front(Fresh)).or_else(|| front(Main))?,
+                false => front(Main).or_else(|| front(Trial)).or_else(|| front(Fresh))?,
+            };
+            let entry = entries.get(position);
+            if entry.take_visit() && second_chances > 0 {
+                second_chances -= 1;
+                self.move_front(queue, Main, position, entry);
+                continue;
             }
-            let ticket = self.pop(queue, store).expect("the queue has a front");
-            match store.take_visit(ticket.id()) {
-                None => {}
-                Some(_) if spared == Some(ticket.id()) && set_aside.is_none() => {
-                    set_aside = Some(ticket)
-                }
-                Some(true) if sweep > 0 => {
-                    sweep -= 1;
-                    self.enqueue(Main, ticket);
-                }
-                Some(_) => break Some((queue, ticket)),
-            }
-        };
-        if let Some(ticket) = set_aside {
-            self.enqueue(Main, ticket);
+            self.queues.pop(queue, entry.weight);
+            let QueueEntry { stamp, has_returned: had_returned, .. } = entry.queue_entry();
+            self.ghosts
+                .remember(entry.hash, Ghost { stamp, was_in_main: queue == Main, had_returned });
+            return Some((position, entry.hash));
         }
-        let (queue, ticket) = victim?;
-        let ghost = Ghost {
-            stamp: ticket.stamp,
-            was_in_main: queue == Main,
-            had_returned: ticket.has_returned(),
-        };
-        self.queues.fit_history(len);
-        self.queues.history.remember(ticket.id().hash, ghost);
-        self.queues.totals.has_evicted = true;
-        Some(ticket.id())
     }
 
-    /// Gives a ticket to an entry. It must be in the store already, or the ticket would count as stale.
-    #[inline]
+    /// Like `evict`, but never picks the entry at `spared`. That one is being written to, so it goes to the back of
+    /// `Main` as if it had been hit.
+    pub(in crate::memo) fn evict_other_than(
+        &mut self,
+        spared: Position,
+        entries: &impl Residents,
+    ) -> Option<(Position, u32)> {
+        let entry = entries.get(spared);
+        self.remove(spared, entry);
+        let victim = self.evict(Admission::FRESH, entries);
+        self.enqueue(Main, entry.queue_entry().has_returned, spared, entry);
+        victim
+    }
+
+    /// Queues a new entry, which must be in the table already.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn push(
         &mut self,
-        id: Id,
-        weight: usize,
-        label: Label,
-        store: &impl Residents,
+        position: Position,
+        entry: Resident<'_>,
+        admission: Admission,
+        entries: &impl Residents,
     ) {
-        self.enqueue(label.queue, Ticket::new(id, weight, label.has_returned));
-        while self.queues.totals.weight(Fresh) > self.queues.totals.border.fresh_share() {
-            let Some(ticket) = self.pop(Fresh, store) else { break };
-            if store.take_visit(ticket.id()).is_some() {
-                self.enqueue(Trial, ticket);
-            }
+        self.enqueue(admission.queue, admission.has_returned, position, entry);
+        let fresh_share = self.split.fresh_share();
+        while self.queues.weight(Fresh) > fresh_share {
+            let Some(position) = self.queues.front(Fresh) else { break };
+            let entry = entries.get(position);
+            entry.take_visit();
+            self.move_front(Fresh, Trial, position, entry);
         }
-        // While the cache first fills, `Main` takes what it can get.
-        while !self.queues.totals.has_evicted
-            && self.probation() > self.queues.totals.border.probation_share()
-        {
-            let Some(ticket) = self.queues.pop(Trial) else { break };
-            self.enqueue(Main, ticket);
+        // While the cache fills, `Main` takes whatever probation has no room for.
+        while self.is_filling && self.probation() > self.split.probation_share() {
+            let Some(position) = self.queues.front(Trial) else { break };
+            self.move_front(Trial, Main, position, entries.get(position));
         }
     }
 
-    /// Whether entries that left by other ways than eviction have left too many tickets behind.
+    /// Lets `new` take over the place of `old` in its queue. A write counts as a hit.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn replace(&mut self, old: Resident<'_>, new: Resident<'_>) {
+        new.succeed(old);
+        if old.weight != new.weight {
+            self.queues.reweigh(old.queue_entry().queue, old.weight, new.weight);
+        }
+    }
+
+    /// Forgets an entry that leaves by any other way than eviction.
     #[inline]
-    pub(in crate::memo) fn needs_scrubbing(&self, len: usize) -> bool {
-        self.scrubbing.1 > 0 || self.queues.totals.tickets() > len + len / 2 + 32
+    pub(in crate::memo) fn remove(&mut self, position: Position, entry: Resident<'_>) {
+        self.queues.remove(entry.queue_entry().queue, position, entry.weight);
     }
 
-    /// Looks at up to `most` tickets. It goes round each queue whole, which keeps the order.
-    pub(in crate::memo) fn scrub(&mut self, most: usize, len: usize, store: &impl Residents) {
-        self.queues.wake();
-        for _ in 0..most {
-            if !self.needs_scrubbing(len) {
-                break;
-            }
-            let (queue, left) = self.scrubbing;
-            self.scrubbing = match left.checked_sub(1).and_then(|_| self.queues.pop(queue)) {
-                Some(ticket) => {
-                    if store.contains(ticket.id()) {
-                        self.queues.push(queue, ticket);
-                    }
-                    (queue, left - 1)
-                }
-                None => {
-                    let next = Queue::ALL[(queue as usize + 1) % Queue::ALL.len()];
-                    (next, self.queues.totals.len(next))
-                }
-            };
-        }
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn move_front(&mut self, from: Queue, to: Queue, position: Position, entry: Resident<'_>) {
+        self.queues.pop(from, entry.weight);
+        self.enqueue(to, entry.queue_entry().has_returned, position, entry);
     }
 
-    /// How many there are, stale ones too, as far as this writer knows.
-    pub(in crate::memo) fn tickets(&mut self) -> usize {
-        self.queues.wake();
-        self.queues.totals.tickets()
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn enqueue(
+        &mut self,
+        queue: Queue,
+        has_returned: bool,
+        position: Position,
+        entry: Resident<'_>,
+    ) {
+        entry.set_queue_entry(QueueEntry { queue, stamp: self.ticks, has_returned });
+        self.queues.push(queue, position, entry.weight);
     }
 
-    #[inline(always)]
-    fn pop(&mut self, queue: Queue, store: &impl Residents) -> Option<Ticket> {
-        let ticket = self.queues.pop(queue)?;
-        if let Some(next) = self.queues.upcoming(queue, 0) {
-            store.prefetch(next.id(), self.queues.upcoming(queue, 1).unwrap_or(next).id());
-        }
-        Some(ticket)
-    }
-
-    #[inline(always)]
-    fn enqueue(&mut self, queue: Queue, mut ticket: Ticket) {
-        ticket.stamp = self.tick();
-        self.queues.push(queue, ticket);
-    }
-
+    /// For how long a ghost's key has gone without a hit that counts.
+    #[inline]
     fn unused(&self, ghost: Ghost) -> u64 {
-        let in_fresh = if ghost.was_in_main { 0 } else { self.queues.totals.weight(Fresh) };
+        let in_fresh = if ghost.was_in_main { 0 } else { self.queues.weight(Fresh) };
         self.since(ghost.stamp).saturating_add(in_fresh)
     }
 
-    #[inline]
-    fn capacity(&self) -> u64 {
-        self.queues.totals.border.capacity()
-    }
-
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn probation(&self) -> u64 {
-        self.queues.totals.weight(Fresh) + self.queues.totals.weight(Trial)
-    }
-
-    /// A tick is `1 << tick_shift` of weight, so that 16 bits span at least 64 capacities.
-    #[inline]
-    fn tick_shift(&self) -> u32 {
-        (self.capacity() | 1 << 9).ilog2() - 9
+        self.queues.weight(Fresh) + self.queues.weight(Trial)
     }
 
     #[inline]
-    fn tick(&self) -> u16 {
-        (self.queues.totals.now >> self.tick_shift()) as u16
+    fn since(&self, stamp: u16) -> u64 {
+        u64::from(self.ticks.wrapping_sub(stamp) & STAMP_MASK).saturating_mul(1 << self.tick_shift)
     }
+}
 
-    /// Another writer's clock may be a little ahead, so a stamp from just after now counts as now.
-    fn since(&self, tick: u16) -> u64 {
-        match self.tick().wrapping_sub(tick) {
-            0xff00.. => 0,
-            ticks => u64::from(ticks).saturating_mul(1 << self.tick_shift()),
+/// Following the shard as it grows, shrinks, splits and merges.
+impl Policy {
+    pub(in crate::memo) fn new(capacity: u64, queues: Queues) -> Self {
+        let (split, ghosts) = (AdaptiveSplit::new(capacity), Ghosts::default());
+        Self {
+            ticks: 0,
+            tick_shift: tick_shift(capacity),
+            is_filling: true,
+            since_tick: 0,
+            split,
+            queues,
+            ghosts,
         }
     }
 
-    /// The entry of every ticket, once the totals have been checked against them.
+    /// A policy that has learnt what this one has, and has no entries or room for any.
+    pub(in crate::memo) fn fork(&self) -> Self {
+        Self { queues: Queues::new(0), ghosts: Ghosts::default(), ..*self }
+    }
+
+    #[inline]
+    pub(in crate::memo) fn capacity(&self) -> u64 {
+        self.split.capacity()
+    }
+
+    /// A tick stays about the same part of the capacity, so stamps keep their meaning.
+    pub(in crate::memo) fn resize(&mut self, capacity: u64) {
+        self.split.resize(capacity);
+        (self.tick_shift, self.since_tick) = (tick_shift(capacity), 0);
+    }
+
+    pub(in crate::memo) fn resume_filling(&mut self) {
+        self.is_filling = true;
+    }
+
+    /// Allocates the ghost table once the shard evicts, and keeps it in proportion to the shard's `len` entries.
+    /// It says whether it made a new one.
+    #[inline]
+    pub(in crate::memo) fn fit_ghosts(&mut self, len: usize) -> bool {
+        let is_unfit = self.ghosts.is_too_large_for(len)
+            || !self.is_filling && self.ghosts.is_too_small_for(len);
+        if is_unfit {
+            self.ghosts = Ghosts::for_entries(len);
+        }
+        is_unfit
+    }
+
+    #[inline]
+    pub(in crate::memo) fn has_evicted(&self) -> bool {
+        !self.is_filling
+    }
+
+    /// Whether a reader that missed this key came just after the key had left probation.
+    pub(in crate::memo) fn is_late_read(&self, hash: u32) -> bool {
+        let is_young =
+            |ghost: Ghost| !ghost.was_in_main && self.unused(ghost) <= self.capacity() / 3 + 2;
+        self.ghosts.peek(hash).is_some_and(is_young)
+    }
+
+    pub(in crate::memo) fn note_late_reader(&mut self) {
+        self.split.note_late_reader();
+    }
+
+    #[inline]
+    pub(in crate::memo) fn queues(&self) -> &Queues {
+        &self.queues
+    }
+
+    /// Exchanges the queues for those of a new table.
+    pub(in crate::memo) fn replace_queues(&mut self, queues: Queues) -> Queues {
+        std::mem::replace(&mut self.queues, queues)
+    }
+
+    /// Puts an entry of the old table at the back of its queue, and keeps its stamp.
+    #[inline]
+    pub(in crate::memo) fn requeue(&mut self, position: Position, entry: Resident<'_>) {
+        self.queues.push(entry.queue_entry().queue, position, entry.weight);
+    }
+
+    /// Moves the stamp of an entry from another shard's policy to this one's clock.
+    pub(in crate::memo) fn restamp(&self, entry: Resident<'_>, from: &Self) {
+        let old = entry.queue_entry();
+        let stamp = old.stamp.wrapping_sub(from.ticks).wrapping_add(self.ticks);
+        entry.set_queue_entry(QueueEntry { stamp, ..old });
+    }
+
+    /// How long an entry has been in its queue.
+    pub(in crate::memo) fn age(&self, entry: Resident<'_>) -> u64 {
+        self.since(entry.queue_entry().stamp)
+    }
+
+    /// Checks each queue's weight against its entries, and returns their number.
     #[cfg(test)]
-    pub(in crate::memo) fn ids(&mut self) -> Vec<Id> {
-        self.queues.wake();
-        let mut ids = Vec::new();
-        for queue in Queue::ALL {
-            let tickets = Vec::from_iter(std::iter::from_fn(|| self.queues.pop(queue)));
-            assert_eq!((self.queues.totals.len(queue), self.queues.totals.weight(queue)), (0, 0));
-            ids.extend(tickets.iter().map(|ticket| ticket.id()));
-            tickets.into_iter().for_each(|ticket| self.queues.push(queue, ticket));
+    pub(in crate::memo) fn validate(&self, entries: &impl Residents) -> usize {
+        let mut weights = [0; 3];
+        for entry in self.queues.positions().map(|position| entries.get(position)) {
+            weights[entry.queue_entry().queue as usize] += entry.weight;
         }
-        ids
+        assert_eq!(weights, [Fresh, Trial, Main].map(|queue| self.queues.weight(queue)));
+        self.queues.positions().count()
     }
+}
+
+/// A tick is at most a 128th of the capacity, and the range of a stamp then spans at least 32 capacities.
+fn tick_shift(capacity: u64) -> u8 {
+    ((capacity | 1 << 7).ilog2() - 7) as u8
 }

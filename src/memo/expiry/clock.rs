@@ -31,7 +31,7 @@ impl Clock {
     }
 
     /// A time that has not come yet, if one is much cheaper to get than `now`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn soon(&self) -> Option<Time> {
         match self {
             Self::System => system::soon(),
@@ -56,12 +56,12 @@ mod system {
         read(libc::CLOCK_MONOTONIC).expect("Linux has a monotonic clock")
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn soon() -> Option<Time> {
         Some(read(libc::CLOCK_MONOTONIC_COARSE)? + COARSE_LAG)
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn read(clock: libc::clockid_t) -> Option<Time> {
         let mut time = MaybeUninit::<libc::timespec>::zeroed();
         // SAFETY: the call writes only to `time`, whose fields are integers and start as zeros.
@@ -84,7 +84,7 @@ mod system {
         nanoseconds(START.elapsed())
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn soon() -> Option<Time> {
         None
     }

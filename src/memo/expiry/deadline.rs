@@ -7,15 +7,54 @@ use crate::sync::AtomicU64;
 
 const MILLISECOND: Time = 1_000_000;
 
+/// Like `NEVER`, it is later than any reading of the clock but the very last.
+pub(in crate::memo) const CLAIMED: Time = NEVER - 1;
+
 /// A read moves an idle deadline only by at least this part of the time to idle. So a busy entry
 /// is written to a few dozen times in that span, and an idle one goes early by at most this part.
 const IDLE_STEPS: Time = 64;
 
 pub(in crate::memo) struct Expiry {
     pub(in crate::memo) clock: Clock,
-    pub(in crate::memo) to_live: Time,
+    pub(in crate::memo) to_live: Setting,
     pub(in crate::memo) to_idle: Time,
-    pub(in crate::memo) to_refresh: Time,
+    pub(in crate::memo) to_refresh: Setting,
+}
+
+/// A span of time that can be changed while the cache is in use. It publishes no other memory, so it is relaxed.
+pub(in crate::memo) struct Setting(std::sync::atomic::AtomicU64);
+
+impl Setting {
+    pub(in crate::memo) fn never() -> Self {
+        Self(NEVER.into())
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn get(&self) -> Time {
+        self.0.load(Relaxed)
+    }
+
+    pub(in crate::memo) fn set(&self, time: Time) {
+        self.0.store(time, Relaxed);
+    }
+}
+
+/// When an entry expires and when it wants refreshing: as times on the clock, or as spans from its being stored.
+#[derive(Clone, Copy)]
+pub(in crate::memo) struct Lifespan {
+    pub(in crate::memo) expiry: Time,
+    pub(in crate::memo) refresh: Time,
+}
+
+impl Lifespan {
+    pub(in crate::memo) const ENDLESS: Self = Self { expiry: NEVER, refresh: NEVER };
+
+    /// Changes each time that is not `NEVER`.
+    pub(in crate::memo) fn map(self, change: impl Fn(Time) -> Time) -> Self {
+        let [expiry, refresh] = [self.expiry, self.refresh]
+            .map(|time| if time == NEVER { NEVER } else { change(time) });
+        Self { expiry, refresh }
+    }
 }
 
 /// Each number stands alone and publishes no other memory, so every access is relaxed.
@@ -23,7 +62,7 @@ pub(in crate::memo) struct Expiry {
 pub(in crate::memo) struct Deadline {
     /// The earlier of the end of life and the end of idling. It only moves later.
     due: AtomicU64,
-    /// `NEVER` while a caller has claimed the refresh.
+    /// While a caller has claimed the refresh, this is `CLAIMED`, or the time at which its load can be abandoned.
     refresh_at: AtomicU64,
     end_of_life: Time,
 }
@@ -44,10 +83,10 @@ impl Expiry {
 
     /// `None` if nothing would ever happen to the entry.
     #[inline]
-    pub(in crate::memo) fn deadline(&self, now: Time, lifetime: Time) -> Option<Deadline> {
-        let end_of_life = now.saturating_add(lifetime);
+    pub(in crate::memo) fn deadline(&self, now: Time, lifespan: Lifespan) -> Option<Deadline> {
+        let end_of_life = now.saturating_add(lifespan.expiry);
         let due = end_of_life.min(now.saturating_add(self.to_idle));
-        let refresh_at = now.saturating_add(self.to_refresh);
+        let refresh_at = now.saturating_add(lifespan.refresh);
         (due.min(refresh_at) != NEVER).then(|| Deadline {
             due: AtomicU64::new(due),
             refresh_at: AtomicU64::new(refresh_at),
@@ -55,8 +94,14 @@ impl Expiry {
         })
     }
 
+    /// The time now or a little later, whichever is cheaper to get.
+    #[inline]
+    pub(in crate::memo) fn soon(&self) -> Time {
+        self.clock.soon().unwrap_or_else(|| self.now())
+    }
+
     /// The age of an entry that is being read, which puts off its idling.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn visit(&self, deadline: &Deadline) -> Age {
         let (soon, due) = (self.clock.soon(), deadline.due());
         let is_far_off = |soon| {
@@ -84,7 +129,7 @@ impl Expiry {
         due == NEVER || self.clock.soon().is_some_and(|soon| soon < due) || self.now() < due
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn renewal(&self, deadline: &Deadline, due: Time, now: Time) -> Option<Time> {
         let later = deadline.end_of_life.min(now.saturating_add(self.to_idle));
         let is_worth_a_write = later > due
@@ -94,7 +139,8 @@ impl Expiry {
 
     /// When to try again, after a refresh that has just come to nothing.
     pub(in crate::memo) fn after_a_pause(&self) -> Time {
-        self.now().saturating_add(self.to_refresh.clamp(10 * MILLISECOND, 1_000 * MILLISECOND))
+        self.now()
+            .saturating_add(self.to_refresh.get().clamp(10 * MILLISECOND, 1_000 * MILLISECOND))
     }
 
     /// How long a writer that found nothing expired may go without looking, unless it needs room.
@@ -104,18 +150,29 @@ impl Expiry {
 }
 
 impl Deadline {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn due(&self) -> Time {
         self.due.load(Relaxed)
     }
 
     /// Of the callers that found the entry stale, one gets `true`. To the others it then looks fresh.
     pub(in crate::memo) fn claim_refresh(&self, now: Time) -> bool {
-        self.refresh_at.fetch_update(Relaxed, Relaxed, |at| (at <= now).then_some(NEVER)).is_ok()
+        self.refresh_at.fetch_update(Relaxed, Relaxed, |at| (at <= now).then_some(CLAIMED)).is_ok()
     }
 
-    /// Only for a cache that refreshes.
-    pub(in crate::memo) fn release_claim(&self, next_try: Time) {
-        _ = self.refresh_at.compare_exchange(NEVER, next_try, Relaxed, Relaxed);
+    /// Makes a claim last `until` the time at which the load behind it can be abandoned.
+    pub(in crate::memo) fn hold_claim(&self, until: Time) {
+        self.refresh_at.store(until, Relaxed);
+    }
+
+    /// Ends the claim that lasts `until` this time, if there is one.
+    pub(in crate::memo) fn release_claim(&self, until: Time, next_try: Time) {
+        _ = self.refresh_at.compare_exchange(until, next_try, Relaxed, Relaxed);
+    }
+
+    /// Its times on the clock. A refresh that has been claimed counts as due.
+    pub(in crate::memo) fn lifespan(&self) -> Lifespan {
+        let refresh = Some(self.refresh_at.load(Relaxed)).filter(|&at| at != CLAIMED);
+        Lifespan { expiry: self.end_of_life, refresh: refresh.unwrap_or(0) }
     }
 }

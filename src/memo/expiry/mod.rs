@@ -3,8 +3,9 @@
 mod clock;
 mod deadline;
 mod schedule;
-mod wheel;
+mod sweeps;
 
 pub(super) use clock::{Clock, NEVER, Time, duration, nanoseconds};
-pub(super) use deadline::{Age, Deadline, Expiry};
+pub(super) use deadline::{Age, CLAIMED, Deadline, Expiry, Lifespan, Setting};
 pub(super) use schedule::{Due, Schedule};
+pub(super) use sweeps::Sweeps;

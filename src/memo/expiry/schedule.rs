@@ -1,13 +1,16 @@
-//! Which of a stripe's entries expires next.
+//! Which of a shard's entries expires next.
 //!
 //! Only entries that are due before a horizon have a timer. So with one lifetime for all, storing an
-//! entry is one comparison, and removing one is nothing. When the horizon comes, a survey of the stripe
+//! entry is one comparison, and removing one is nothing. When the horizon comes, a survey of the shard
 //! gives timers to the earliest quarter. Each of those expires, leaves or is renewed before the next
-//! survey, which makes the cost O(1) for each.
+//! survey, which spreads the survey's cost over them.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 use super::clock::{NEVER, Time};
-use super::wheel::Wheel;
 
+/// A survey gives at least so many entries a timer.
 const FEW: usize = 8;
 
 pub(in crate::memo) struct Schedule {
@@ -16,9 +19,11 @@ pub(in crate::memo) struct Schedule {
     timers: Option<Box<Timers>>,
 }
 
+#[derive(Default)]
 struct Timers {
     /// Each has its entry's hash. The entry may have gone, or have a later deadline by now.
-    wheel: Wheel<u32>,
+    heap: BinaryHeap<Reverse<(Time, u32)>>,
+    /// About how many timers the last survey set.
     surveyed: usize,
 }
 
@@ -28,41 +33,45 @@ pub(in crate::memo) enum Due {
 }
 
 impl Schedule {
-    pub(in crate::memo) fn new() -> Self {
-        Self { horizon: NEVER, timers: None }
+    /// A schedule for entries of which none is due before `horizon`.
+    pub(in crate::memo) fn starting_at(horizon: Time) -> Self {
+        Self { horizon, timers: None }
     }
 
     /// No entry is due before this.
     #[inline]
     pub(in crate::memo) fn earliest(&self) -> Time {
-        self.timers.as_ref().map_or(NEVER, |timers| timers.wheel.earliest()).min(self.horizon)
+        let first = self.timers.as_ref().and_then(|timers| timers.heap.peek());
+        first.map_or(NEVER, |&Reverse((time, _))| time).min(self.horizon)
     }
 
-    /// Notes the deadline of one of the stripe's `len` entries, and says whether that changed anything.
-    #[inline]
-    pub(in crate::memo) fn add(&mut self, hash: u32, due: Time, len: usize) -> bool {
-        let is_near = due < self.horizon;
-        if is_near {
-            self.add_timer(hash, due, len);
+    /// Whether an entry with this deadline needs a timer.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn is_near(&self, due: Time) -> bool {
+        due < self.horizon
+    }
+
+    /// Notes the deadline of one of the shard's `len` entries.
+    pub(in crate::memo) fn add(&mut self, hash: u32, due: Time, len: usize) {
+        if !self.is_near(due) {
+            return;
         }
-        is_near
-    }
-
-    fn add_timer(&mut self, hash: u32, due: Time, len: usize) {
-        let (filed, surveyed) =
-            self.timers.as_ref().map_or((0, 0), |timers| (timers.wheel.len(), timers.surveyed));
+        let (set, surveyed) =
+            self.timers.as_ref().map_or((0, 0), |timers| (timers.heap.len(), timers.surveyed));
         // A survey costs no more than these timers did, and most of them may be stale.
-        if filed >= surveyed + len / 2 {
-            return *self = Self { horizon: self.earliest().min(due), timers: None };
+        if set >= surveyed + len / 2 {
+            return *self = Self::starting_at(self.earliest().min(due));
         }
-        let new = || Box::new(Timers { wheel: Wheel::new(0), surveyed: 0 });
-        self.timers.get_or_insert_with(new).wheel.push(due, hash);
+        self.timers.get_or_insert_default().heap.push(Reverse((due, hash)));
     }
 
     /// What to look at next, if anything may have expired.
     pub(in crate::memo) fn next(&mut self, now: Time) -> Option<Due> {
-        let hash = self.timers.as_mut().and_then(|timers| timers.wheel.pop(now));
-        hash.map(Due::Hash).or((self.horizon <= now).then_some(Due::Survey))
+        if self.earliest() > now {
+            return None;
+        }
+        let timer = self.timers.as_mut().and_then(|timers| timers.heap.pop());
+        Some(timer.map_or(Due::Survey, |Reverse((_, hash))| Due::Hash(hash)))
     }
 
     /// Starts afresh from the deadline and the hash of every entry.
@@ -73,22 +82,16 @@ impl Schedule {
             true => entries.select_nth_unstable(wanted).1.0.max(now) + 1,
             false => NEVER,
         };
-        let mut wheel = Wheel::new(now);
-        for (due, hash) in entries.into_iter().filter(|&(due, _)| due < self.horizon) {
-            wheel.push(due, hash);
-        }
+        let near = entries.iter().copied().filter(|&(due, _)| due < self.horizon);
+        let heap = BinaryHeap::from_iter(near.map(Reverse));
         self.timers =
-            (wheel.len() > 0).then(|| Box::new(Timers { surveyed: wheel.len() + FEW, wheel }));
+            (!heap.is_empty()).then(|| Box::new(Timers { surveyed: heap.len() + FEW, heap }));
     }
 
-    /// Frees the timers of a stripe that has few entries left.
+    /// Frees the timers of a shard that has few entries left.
     pub(in crate::memo) fn fit(&mut self, len: usize) {
-        if self
-            .timers
-            .as_ref()
-            .is_some_and(|timers| timers.surveyed.max(timers.wheel.len()) > 4 * len)
-        {
-            *self = Self { horizon: self.earliest(), timers: None };
+        if self.timers.as_ref().is_some_and(|timers| timers.heap.capacity() > 4 * len + FEW) {
+            *self = Self::starting_at(self.earliest());
         }
     }
 }

@@ -1,197 +1,95 @@
-//! What has been unlinked from a cache, kept until no reader can see it.
+//! A shard's evicted and replaced entries, kept under its lock until later writes can reuse their memory.
 
-use std::collections::VecDeque;
-use std::sync::atomic::Ordering::Relaxed;
+use super::epoch::Epochs;
+use super::unlinked::Unlinked;
 
-use super::epoch::{Epochs, VACANT};
-use crate::sync::{AtomicU64, Mutex, yield_now};
-
-/// Ending an epoch touches every reader's seat, so it is done once for this many.
-const BATCH: usize = 64;
-
-/// Fewer than this make a collection only if they are large.
-const FEW: usize = 8;
-
-/// How long a removal waits for readers. Under loom each turn is a state to explore.
-const SPINS: usize = if cfg!(frostmap_loom) { 0 } else { 200 };
-const YIELDS: usize = if cfg!(frostmap_loom) { 0 } else { 4 };
-
-/// Batches, each with the epoch that ended after it was unlinked, the oldest first.
-struct Sealed<T>(VecDeque<(u64, Vec<T>)>);
-
-impl<T> Sealed<T> {
-    /// Moves out all that no reader can see, for the caller to drop once it holds no lock.
-    fn release(&mut self, epochs: &Epochs, freed: &mut Vec<T>) {
-        if self.0.is_empty() {
-            return;
-        }
-        let oldest = epochs.oldest_pinned();
-        let ripe = self.0.iter().take_while(|(epoch, _)| *epoch < oldest).count();
-        for (_, batch) in self.0.drain(..ripe) {
-            move_out(batch, freed);
-        }
-        if self.0.is_empty() {
-            self.0.shrink_to(4);
-        }
-    }
-}
-
-/// One writer's garbage.
+/// A ring buffer in three parts. From `front` come the items that no reader can see, then those that have the stamp,
+/// and then those that have none yet. The four indices only rise, and wrap around.
+///
+/// Dropping this frees its items, so that must wait until the cache is dropped.
 pub(in crate::memo) struct Garbage<T> {
-    /// Unlinked in the current epoch.
-    open: Vec<T>,
-    open_weight: usize,
-    sealed: Sealed<T>,
-    /// No reader can see these.
-    ready: Vec<T>,
-    /// Since the last collection.
-    writes: usize,
+    /// Its length is 0 or a power of two.
+    ring: Box<[Option<T>]>,
+    front: u32,
+    end_of_safe: u32,
+    end_of_stamped: u32,
+    end: u32,
+    stamp: u64,
 }
 
 impl<T> Garbage<T> {
     pub(in crate::memo) fn new() -> Self {
-        Self {
-            open: Vec::new(),
-            open_weight: 0,
-            sealed: Sealed(VecDeque::new()),
-            ready: Vec::new(),
-            writes: 0,
-        }
+        Self { ring: Box::default(), front: 0, end_of_safe: 0, end_of_stamped: 0, end: 0, stamp: 0 }
     }
 
-    #[inline]
-    pub(in crate::memo) fn push(&mut self, item: T, weight: usize) {
-        self.open.push(item);
-        self.open_weight = self.open_weight.saturating_add(weight);
-    }
-
-    /// Collects if there is a batch, more than a sixteenth of what the cache holds, or anything that has
-    /// waited for two batches of writes.
-    ///
-    /// A batch of small items is given out one for each write, since allocators keep only a few freed
-    /// blocks at hand for a thread.
-    #[inline(always)]
-    pub(in crate::memo) fn after_write(
-        &mut self,
-        live_weight: usize,
-        backlog: &Backlog<T>,
-        epochs: &Epochs,
-        freed: &mut Vec<T>,
-    ) -> Option<T> {
-        self.writes += 1;
-        if self.open_weight > live_weight / 16
-            || self.open.len() >= BATCH
-            || self.writes >= 2 * BATCH
-        {
-            self.collect_in_passing(live_weight, backlog, epochs, freed);
-        }
-        self.ready.pop()
-    }
-
-    #[inline(never)]
-    fn collect_in_passing(
-        &mut self,
-        live_weight: usize,
-        backlog: &Backlog<T>,
-        epochs: &Epochs,
-        freed: &mut Vec<T>,
-    ) {
-        let are_large = self.open_weight > live_weight / 16 && self.open.len() < FEW;
-        if are_large || self.open.len() > BATCH || self.open_weight > live_weight / 8 {
-            return self.collect(are_large.then_some(backlog), epochs, freed);
-        }
-        self.seal(epochs);
-        self.sealed.release(epochs, &mut self.ready);
-        if self.ready.len() > 2 * BATCH {
-            freed.extend(self.ready.drain(BATCH..));
-            self.ready.shrink_to(2 * BATCH);
-        }
-    }
-
-    fn seal(&mut self, epochs: &Epochs) {
-        if !self.open.is_empty() {
-            let next = Vec::with_capacity(self.open.len().min(BATCH));
-            self.sealed.0.push_back((epochs.end_epoch(), std::mem::replace(&mut self.open, next)));
-        }
-        (self.open_weight, self.writes) = (0, 0);
-    }
-
-    /// Moves out all that no reader can see. The rest stays here, or else goes to the `backlog`.
-    pub(in crate::memo) fn collect(
-        &mut self,
-        backlog: Option<&Backlog<T>>,
-        epochs: &Epochs,
-        freed: &mut Vec<T>,
-    ) {
-        self.seal(epochs);
-        move_out(std::mem::take(&mut self.ready), freed);
-        self.sealed.release(epochs, freed);
-        if let Some(backlog) = backlog.filter(|_| !self.sealed.0.is_empty()) {
-            backlog.add(self.sealed.0.drain(..));
-        }
-    }
-}
-
-/// Frees `items` now, after a moment's wait for readers that are in the middle of a look-up, or else
-/// leaves them to the `backlog`.
-pub(in crate::memo) fn collect_now<T>(
-    items: Vec<T>,
-    backlog: &Backlog<T>,
-    epochs: &Epochs,
-    freed: &mut Vec<T>,
-) {
-    let epoch = epochs.end_epoch();
-    // A backlog hints at a pin that is kept for long, which is not worth the thread's turn.
-    let yields = if backlog.is_empty() { YIELDS } else { 0 };
-    for attempt in (0..SPINS + yields).take_while(|_| epochs.seems_held(epoch)) {
-        if (SPINS..).contains(&attempt) { yield_now() } else { std::hint::spin_loop() }
-    }
-    if epoch < epochs.oldest_pinned() {
-        return move_out(items, freed);
-    }
-    backlog.add([(epoch, items)]);
-}
-
-fn move_out<T>(mut batch: Vec<T>, freed: &mut Vec<T>) {
-    if freed.is_empty() { *freed = batch } else { freed.append(&mut batch) }
-}
-
-/// Garbage that should have gone at once but met a pin. Every write, on any thread, tries it again.
-pub(in crate::memo) struct Backlog<T> {
-    /// The epoch of the first batch, or `VACANT`. Relaxed: it only says whether to take the lock.
-    oldest: AtomicU64,
-    waiting: Mutex<Sealed<T>>,
-}
-
-impl<T> Backlog<T> {
-    pub(in crate::memo) fn new() -> Self {
-        Self { oldest: AtomicU64::new(VACANT), waiting: Mutex::new(Sealed(VecDeque::new())) }
-    }
-
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn is_empty(&self) -> bool {
-        self.oldest.load(Relaxed) == VACANT
+        self.front == self.end
     }
 
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn push(&mut self, item: Unlinked<T>) {
+        if self.end.wrapping_sub(self.front) as usize == self.ring.len() {
+            self.grow();
+        }
+        // The cell is empty, and forgetting what it held spares a test of that.
+        std::mem::forget(self.cell(self.end).replace(item.into_inner()));
+        self.end = self.end.wrapping_add(1);
+    }
+
+    /// An item that no reader can see.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn pop(&mut self) -> Option<T> {
+        if self.front == self.end_of_safe {
+            return None;
+        }
+        let item = self.cell(self.front).take();
+        self.front = self.front.wrapping_add(1);
+        item
+    }
+
+    /// The oldest item, which readers may still see.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn front(&self) -> Option<&T> {
+        self.ring.get(self.front as usize & self.ring.len().wrapping_sub(1))?.as_ref()
+    }
+
+    /// Marks the stamped items as safe if their readers have gone, and then stamps the rest.
     #[inline]
-    pub(in crate::memo) fn retry(&self, epochs: &Epochs, freed: &mut Vec<T>) {
-        let oldest = self.oldest.load(Relaxed);
-        if oldest != VACANT && !epochs.seems_held(oldest) {
-            self.change(|waiting| waiting.release(epochs, freed));
+    pub(in crate::memo) fn advance(&mut self, epochs: &Epochs) {
+        if self.end_of_stamped != self.end_of_safe && epochs.check(self.stamp).is_err() {
+            return;
+        }
+        (self.end_of_safe, self.end_of_stamped) = (self.end_of_stamped, self.end);
+        if self.end_of_stamped != self.end_of_safe {
+            self.stamp = epochs.stamp();
         }
     }
 
-    fn add(&self, batches: impl IntoIterator<Item = (u64, Vec<T>)>) {
-        self.change(|Sealed(waiting)| {
-            for batch in batches {
-                waiting.insert(waiting.partition_point(|earlier| earlier.0 < batch.0), batch);
-            }
-        });
+    /// Gives up every item. It keeps the ring only if that has room for no more than `kept`.
+    pub(in crate::memo) fn drain(&mut self, kept: usize, mut each: impl FnMut(Unlinked<T>)) {
+        (self.end_of_safe, self.end_of_stamped) = (self.end, self.end);
+        while let Some(item) = self.pop() {
+            each(Unlinked::new(item));
+        }
+        if self.ring.len() > kept {
+            *self = Self::new();
+        }
     }
 
-    fn change(&self, work: impl FnOnce(&mut Sealed<T>)) {
-        let mut waiting = self.waiting.lock();
-        work(&mut waiting);
-        self.oldest.store(waiting.0.front().map_or(VACANT, |batch| batch.0), Relaxed);
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn cell(&mut self, index: u32) -> &mut Option<T> {
+        &mut self.ring[index as usize & self.ring.len().wrapping_sub(1)]
+    }
+
+    #[cold]
+    fn grow(&mut self) {
+        let len = self.ring.len();
+        let mut old =
+            std::mem::replace(&mut self.ring, (0..(2 * len).max(4)).map(|_| None).collect());
+        let front = self.front;
+        for index in (0..len as u32).map(|step| front.wrapping_add(step)) {
+            *self.cell(index) = old[index as usize % len].take();
+        }
     }
 }

@@ -7,20 +7,19 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::sync::AtomicUsize;
 
-/// The capacity changes, and the counts are reset, only while no writer is at work. Each number stands
-/// alone and publishes no other memory, so every access is relaxed.
+/// Each number stands alone and publishes no other memory, so every access is relaxed.
 pub(super) struct Budget {
     capacity: AtomicUsize,
-    /// That of the entries, and what writers have in hand.
+    /// The weight of the entries, and the credit that writers have in hand.
     weight: AtomicUsize,
-    /// It lags behind the writes in progress, and so may be below zero or above the weight for a moment.
-    len: AtomicUsize,
+    /// The number of entries. Without a weigher the weight stands for it.
+    len: Option<AtomicUsize>,
 }
 
 impl Budget {
-    pub(super) fn new(capacity: usize) -> Self {
+    pub(super) fn new(capacity: usize, has_weigher: bool) -> Self {
         let [capacity, weight, len] = [capacity, 0, 0].map(AtomicUsize::new);
-        Self { capacity, weight, len }
+        Self { capacity, weight, len: has_weigher.then_some(len) }
     }
 
     #[inline]
@@ -33,21 +32,19 @@ impl Budget {
         self.weight.load(Relaxed)
     }
 
+    /// The count lags behind the writes in progress, so it could be above the weight for a moment.
     #[inline]
     pub(super) fn len(&self) -> usize {
-        ((self.len.load(Relaxed) as isize).max(0) as usize).min(self.weight())
+        self.len.as_ref().map_or(usize::MAX, |len| len.load(Relaxed)).min(self.weight())
     }
 
-    pub(super) fn set_capacity(&self, capacity: usize) {
-        self.capacity.store(capacity, Relaxed);
+    /// Returns the old capacity.
+    pub(super) fn set_capacity(&self, capacity: usize) -> usize {
+        self.capacity.swap(capacity, Relaxed)
     }
 
-    pub(super) fn reset(&self) {
-        self.len.store(0, Relaxed);
-        self.weight.store(0, Relaxed);
-    }
-
-    /// All of `weight`, or none.
+    /// Takes all of `weight`, or none. The caller must hold a shard's lock, so that whoever lowers the capacity can
+    /// wait for those that saw the old one.
     #[inline]
     pub(super) fn take(&self, weight: usize) -> bool {
         let capacity = self.capacity();
@@ -56,11 +53,11 @@ impl Budget {
         self.weight.fetch_update(Relaxed, Relaxed, if_it_fits).is_ok()
     }
 
-    /// Ends a write that added so many entries, and has so much weight left in hand.
+    /// Records that a writer has added so many entries, and gives back the credit that it has left.
     #[inline]
     pub(super) fn settle(&self, added: isize, unspent: usize) {
-        if added != 0 {
-            self.len.fetch_add(added as usize, Relaxed);
+        if let Some(len) = self.len.as_ref().filter(|_| added != 0) {
+            len.fetch_add(added as usize, Relaxed);
         }
         if unspent != 0 {
             self.weight.fetch_sub(unspent, Relaxed);

@@ -1,188 +1,200 @@
 //! Writes that concern the whole store.
 
+use super::expire::REMOVALS_PER_WRITE;
 use super::node::NodeRef;
+use super::retired::Retired;
+use super::shard::Found;
 use super::state::Store;
-use super::stripe::{STRIPES, Unlinked};
-use super::writer::{REMOVALS_PER_WRITE, Starved};
-use crate::memo::eviction::{Label, Policy};
-use crate::memo::flight::Purpose;
-use crate::memo::report::RemovalCause::Invalidated;
+use super::writer::Writer;
+use crate::memo::inflight::Purpose;
+use crate::memo::reclaim::Hold;
+use crate::memo::report::RemovalCause::{Expired, Invalidated};
 use crate::sync::yield_now;
 
 /// How often `flush` gives way to readers that are in the middle of a look-up.
 const FLUSH_ATTEMPTS: usize = if cfg!(frostmap_loom) { 1 } else { 64 };
 
-/// Which of a condemned entry's replacements go too, if one comes before it is removed.
+/// What the predicate of a bulk removal judges.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Heirs {
-    Derived,
-    All,
+enum Subject {
+    /// Whatever a condemned key has goes.
+    Keys,
+    /// A condemned value goes with whatever is made from it, but a value that is inserted meanwhile stays.
+    Values,
 }
 
 impl<K, V> Store<K, V> {
-    /// All stripes are locked at once, so no load can begin and still read an entry from before.
+    /// All shards are locked at once, so no load can begin and still read an entry from before.
     pub(in crate::memo) fn clear(&self) {
-        let tables = {
-            let mut lanes = Vec::from_iter(self.lanes.each());
-            let mut stripes = Vec::from_iter((0..STRIPES).map(|number| self.stripes.lock(number)));
-            self.budget.reset();
-            self.lanes.hub.reset(self.capacity());
-            for lane in &mut lanes {
-                (lane.policy, lane.fitting) = (Policy::new(&self.lanes.hub), (0, 0));
-            }
-            Vec::from_iter(stripes.iter_mut().map(|stripe| {
-                stripe.flights.all_current().for_each(|flight| flight.is_current = false);
-                stripe.empty()
-            }))
-        };
-        let mut aftermath = self.explicit_aftermath();
-        aftermath.write(|writer| {
-            for table in tables {
-                let table = table.unpack(|node| writer.discard(node, Invalidated));
-                writer.discard_table(table.into_garbage());
-            }
-            if self.rules.listener.is_some() {
-                // By and large the order in which the keys came.
-                writer.chores.removed.sort_by_cached_key(|(node, _)| node.node().id().serial);
-            }
+        let (mut writer, mut tables) = (Writer::new(self), Vec::new());
+        self.shards.change_all(|shard| {
+            shard.loads.all_current().for_each(|load| load.is_overtaken = true);
+            self.budget.settle(-(shard.len() as isize), shard.weight());
+            tables.push(shard.empty(&self.sweeps));
         });
-        self.collect_lanes(&mut aftermath.chores.freed);
-    }
-
-    /// Removes the entries that `condemn` picks, and overtakes every load. It runs under no lock.
-    pub(in crate::memo) fn remove_if(&self, condemn: impl FnMut(&K, &V) -> bool) {
-        for mut stripe in (0..STRIPES).map(|number| self.stripes.lock(number)) {
-            let loads = stripe
-                .flights
-                .all_current()
-                .filter(|flight| !matches!(flight.ticket.purpose, Purpose::Compute(_)));
-            loads.for_each(|flight| flight.is_current = false);
+        let (mut expirations, mut invalidations) = (0, 0);
+        for table in tables {
+            let table = table.unpack(|node| {
+                let cause = if node.node().due() <= writer.now { Expired } else { Invalidated };
+                expirations += u64::from(cause == Expired);
+                invalidations += u64::from(cause == Invalidated);
+                self.forget_tags(node.node());
+                writer.retired.push(node.map(|node| Retired::Entry(node, Some(cause))));
+            });
+            writer.retired.push(table);
         }
-        self.remove_entries(condemn, Heirs::Derived);
+        let mut shard = self.shards.lock(0);
+        shard.counts.expirations += expirations;
+        shard.counts.invalidations += invalidations;
+        drop(shard);
+        writer.tidy_and_finish();
     }
 
-    /// Removes the entries and overtakes the flights whose keys `condemn` picks. It runs under no lock.
-    ///
-    /// Flights go first, so one that lands before its verdict is judged as an entry.
+    /// Removes the entries that `condemn` picks, and overtakes every load but the updates that it can judge.
+    pub(in crate::memo) fn remove_if(&self, mut condemn: impl FnMut(&K, &V) -> bool) {
+        self.remove_condemned(Subject::Values, |key, value| {
+            value.is_some_and(|value| condemn(key, value))
+        });
+    }
+
+    /// Removes the entries and overtakes the loads whose keys `condemn` picks.
     pub(in crate::memo) fn remove_keys_if(&self, mut condemn: impl FnMut(&K) -> bool) {
-        for number in 0..STRIPES {
-            let flights = Vec::from_iter(
-                self.stripes
-                    .lock(number)
-                    .flights
-                    .all_current()
-                    .map(|flight| (flight.ticket, flight.lend_key())),
-            );
-            for (ticket, _) in flights.into_iter().filter(|(_, key)| condemn(key)) {
-                self.stripes.lock(number).flights.overtake(ticket);
-            }
-        }
-        self.remove_entries(|key, _| condemn(key), Heirs::All);
+        self.remove_condemned(Subject::Keys, |key, _| condemn(key));
     }
 
-    fn remove_entries(&self, mut condemn: impl FnMut(&K, &V) -> bool, heirs: Heirs) {
-        let view = self.view();
-        let mut nodes = Vec::from_iter((0..STRIPES).flat_map(|number| view.nodes(number).all()));
-        nodes.retain(|node| condemn(&node.get().key, &node.get().value));
-        let mut aftermath = self.explicit_aftermath();
-        aftermath.write(|writer| {
-            for judged in nodes {
-                let id = judged.id();
-                let is_doomed = |node: NodeRef<'_, K, V>| {
-                    node.id() == id
-                        && (node.address() == judged.address()
-                            || heirs == Heirs::All
-                            || node.is_derived())
+    fn remove_condemned(&self, subject: Subject, mut condemn: impl FnMut(&K, Option<&V>) -> bool) {
+        // 1. List the entries, and the loads of keys that have none. The pin keeps the entries allocated.
+        let view = self.view(Hold::Long);
+        let (mut entries, mut loads) = (Vec::with_capacity(self.len()), Vec::new());
+        self.shards.for_each(|shard| {
+            if shard.len() > 0 {
+                entries.extend(view.nodes(shard.range.first).all());
+            }
+            for load in shard.loads.all_current() {
+                let hash = load.id.hash;
+                if subject == Subject::Values {
+                    load.notes.iter_mut().for_each(|notes| notes.displaced = None);
+                }
+                let is_its_entry = |node: NodeRef<'_, K, V>| {
+                    node.hash() == hash && self.is_same_key(&node.get().key, load.key())
                 };
-                let mut stripe = self.lock(id.hash);
-                if let Some(node) = stripe.take(id.hash, is_doomed) {
-                    stripe.flights.overtake_compute(id.hash, id.serial);
-                    writer.retire(node, Invalidated);
+                if subject == Subject::Values && load.id.purpose != Purpose::Update {
+                    load.is_overtaken = true;
+                } else if view.nodes(hash).find(hash, is_its_entry).is_none() {
+                    loads.push((hash, load.share_key(), load.source().cloned()));
                 }
             }
         });
+
+        // 2. Judge them, under no lock.
+        entries.retain(|node| condemn(&node.get().key, Some(&node.get().value)));
+        loads.retain(|(_, key, source)| condemn(key, source.as_deref()));
+
+        // 3. Remove what their keys have by now.
+        let mut writer = Writer::new(self);
+        writer.sweep_if_due();
+        for node in entries {
+            writer.carry_out(subject, node.hash(), &node.get().key, Some(node));
+        }
+        for (hash, key, _) in &loads {
+            writer.carry_out(subject, *hash, key, None);
+        }
         drop(view);
-        self.collect_lanes(&mut aftermath.chores.freed);
+        writer.tidy_and_finish();
+    }
+
+    fn is_same_key(&self, one: &K, other: &K) -> bool {
+        std::ptr::eq(one, other) || self.key_eq.get().expect("a key has come in")(one, other)
     }
 
     /// Evicts down to the new capacity.
     pub(in crate::memo) fn set_capacity(&self, capacity: usize) {
-        {
-            let mut lanes = Vec::from_iter(self.lanes.each());
-            lanes.iter_mut().for_each(|lane| lane.policy.hand_in());
-            self.budget.set_capacity(capacity);
-            self.lanes.hub.set_capacity(capacity);
-        }
-        while self.weight() > self.capacity() {
-            let outcome = self.explicit_aftermath().write(|writer| {
-                (0..REMOVALS_PER_WRITE).try_for_each(|_| {
-                    match self.weight() - writer.credit > self.capacity() {
-                        true => writer.evict(Label::FRESH, None),
-                        false => Ok(()),
-                    }
-                })
-            });
-            if let Err(Starved) = outcome {
-                self.gather_tickets();
+        let old = self.budget.set_capacity(capacity);
+        // Taking each lock also waits for the writers that saw the old capacity.
+        self.shards.for_each(|shard| {
+            if capacity != old {
+                shard.policy.resize(capacity as u64 >> shard.depth);
             }
+            if capacity > old {
+                shard.policy.resume_filling();
+            }
+        });
+        while self.weight() > self.capacity() {
+            let mut writer = Writer::new(self);
+            writer
+                .free_some_weight(None, |writer| self.weight() - writer.credit <= self.capacity());
+            self.budget.settle(0, std::mem::take(&mut writer.credit));
+            writer.finish();
         }
-        self.tidy();
+        Writer::new(self).tidy_and_finish();
     }
 
     /// Removes all that has expired and frees all garbage. Says whether no reader was in the way.
     pub(in crate::memo) fn flush(&self) -> bool {
-        while self.aftermath().write(|writer| writer.sweep(REMOVALS_PER_WRITE, usize::MAX)) {}
-        self.tidy();
+        let mut is_swept = false;
+        while !is_swept {
+            let mut writer = Writer::new(self);
+            is_swept = writer.sweep(REMOVALS_PER_WRITE, usize::MAX);
+            writer.finish();
+        }
+        Writer::new(self).tidy_and_finish();
         (0..FLUSH_ATTEMPTS).any(|attempt| {
             if attempt > 0 {
                 yield_now();
             }
-            let mut aftermath = self.aftermath();
-            self.collect_lanes(&mut aftermath.chores.freed);
-            self.backlog.is_empty()
+            self.retry_backlog()
         })
     }
 
-    /// Gives back the memory that the present number of entries does not need.
-    fn tidy(&self) {
-        self.lanes.hand_in();
-        self.aftermath().write(|writer| {
-            let tickets = writer.lane.policy.tickets();
-            writer.scrub(2 * tickets + 8);
-            writer.fit_all_stripes();
-        });
-        self.lanes.hand_in();
-    }
-
-    fn collect_lanes(&self, freed: &mut Vec<Unlinked<K, V>>) {
-        self.lanes
-            .each()
-            .for_each(|mut lane| lane.garbage.collect(Some(&self.backlog), &self.epochs, freed));
-        self.backlog.retry(&self.epochs, freed);
-    }
-
-    /// Checks that the stripes, the policy and the budget agree. No other thread may be writing.
+    /// Checks that the shards, the budget and the index of tags agree. No other thread may be writing.
     #[cfg(test)]
     pub(in crate::memo) fn validate(&self) {
-        self.lanes.hand_in();
-        let mut tickets = self.lanes.take().policy.ids();
         let (mut len, mut weight) = (0, 0);
-        for stripe in (0..STRIPES).map(|number| self.stripes.lock(number)) {
-            stripe.validate();
-            for node in stripe.nodes().all() {
-                tickets.swap_remove(
-                    tickets.iter().position(|&id| id == node.id()).expect("an entry has a ticket"),
-                );
-                assert!(
-                    stripe
-                        .nodes()
-                        .find(node.id().hash, |found| found.address() == node.address())
-                        .is_some()
-                );
-                (len, weight) = (len + 1, weight + node.weight());
+        let mut tagged = Vec::new();
+        self.shards.for_each(|shard| {
+            shard.validate(&self.sweeps);
+            for node in shard.nodes().all() {
+                tagged.extend(node.tags().iter().map(|&tag| (tag, node.hash())));
             }
-        }
+            (len, weight) = (len + shard.len(), weight + shard.weight());
+        });
         assert_eq!((len, weight), (self.len(), self.weight()));
         assert!(weight <= self.capacity());
+        self.tags().inspect(|tags| tags.index.validate(tagged));
+    }
+}
+
+impl<K, V> Writer<'_, K, V> {
+    /// Removes a key's entry and overtakes its load, after a verdict on the entry `judged` or on a load.
+    fn carry_out(
+        &mut self,
+        subject: Subject,
+        hash: u32,
+        key: &K,
+        judged: Option<NodeRef<'_, K, V>>,
+    ) {
+        let (store, is_key) = (self.store, |other: &K| self.store.is_same_key(other, key));
+        let mut shard = store.shards.lock(hash);
+        let entry = shard.find(hash, is_key);
+        let found = entry.map(Found::new);
+        let is_innocent = |(entry, _): (NodeRef<'_, K, V>, _)| {
+            !entry.is_derived() && Some(entry.address()) != judged.map(NodeRef::address)
+        };
+        if subject == Subject::Values && entry.is_some_and(is_innocent) {
+            return;
+        }
+        if let Some(load) = shard.loads.current(hash, is_key).and_then(|id| shard.loads.get(id)) {
+            let starts_from_nothing = load.id.purpose == Purpose::Update && load.source().is_none();
+            load.is_overtaken = subject == Subject::Keys || !starts_from_nothing;
+        }
+        self.invalidate(shard, found);
+    }
+
+    /// Frees every shard's garbage too, and brings the number of shards in line with the entries.
+    fn tidy_and_finish(mut self) {
+        let Store { shards, sweeps, budget, .. } = self.store;
+        while shards.rebalance(budget.len(), sweeps, &mut self.retired) {}
+        shards.for_each(|shard| shard.drain_garbage(&mut self.retired));
+        self.finish();
     }
 }

@@ -1,22 +1,36 @@
-//! The entries of a cache: read through a pin, and changed under the lock of their stripe.
+//! The entries of a cache: read through a pin, and changed under the lock of their shard.
 //!
-//! Locks are taken in this order: lanes, stripes, and then those of eviction and of reclamation.
+//! A writer holds one shard's lock at a time. Only the holder of the layout's lock may hold several. The locks of
+//! the sweeps and of the backlog come last.
 
-mod aftermath;
 mod budget;
 mod bulk;
-mod chores;
-mod flights;
-mod lane;
+mod deferred;
+mod directory;
+mod expire;
+mod extras;
+mod insert;
+mod leader;
+mod loading;
+mod maintenance;
 mod node;
-mod put;
+mod nodes;
+mod remove;
+mod retired;
+mod room;
+mod shard;
+mod shards;
 mod state;
-mod stripe;
 mod table;
+mod tagged;
 mod view;
+mod waiting;
 mod writer;
 
-pub(super) use flights::{Begun, Leader, Start};
+pub(super) use extras::{Extras, Tags};
+pub(super) use leader::{Detached, Leader};
+pub(super) use loading::{Begun, Start, Updating};
 pub(super) use node::NodeRef;
 pub(super) use state::{Rules, Store};
 pub(super) use view::{View, Walk};
+pub(super) use waiting::Waiting;

@@ -1,0 +1,134 @@
+//! Where a load runs, and which loads the present thread or task is a part of.
+
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crate::sync::{AtomicUsize, local, thread_token};
+
+/// What a wait holds up.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Held {
+    /// A thread, with all that runs on it.
+    Thread(usize),
+    /// The blocking loads of a thread, one of which is driving a future.
+    BlockingLoads(usize),
+    /// An async load, by the address of its runner.
+    AsyncLoad(usize),
+}
+
+// It is `None` whenever no load is being polled, so it needs no destructor.
+local! {
+    static POLLING: Cell<ManuallyDrop<Option<Arc<Runner>>>> = Cell::new(ManuallyDrop::new(None));
+}
+
+local! {
+    static IS_LOADING: Cell<bool> = Cell::new(false);
+}
+
+/// The thread or the task that runs a load.
+pub(in crate::memo) struct Runner {
+    /// The thread that runs the load, or last polled it.
+    ///
+    /// It can be relaxed: a thread finds its own token here only by having run the load, and it learns of
+    /// another's wait through the lock of the wait-for graph, which that thread took after its stores.
+    thread: AtomicUsize,
+    is_async: bool,
+    /// The async load that this async one is a part of.
+    outer: Option<Arc<Runner>>,
+}
+
+fn swap_polling(runner: Option<Arc<Runner>>) -> Option<Arc<Runner>> {
+    ManuallyDrop::into_inner(POLLING.with(|polling| polling.replace(ManuallyDrop::new(runner))))
+}
+
+fn polling() -> Option<Arc<Runner>> {
+    let runner = swap_polling(None);
+    swap_polling(runner.clone());
+    runner
+}
+
+/// Runs a blocking load.
+#[inline]
+pub(in crate::memo) fn run_blocking<R>(load: impl FnOnce() -> R) -> R {
+    struct Restore(bool);
+    impl Drop for Restore {
+        #[inline]
+        fn drop(&mut self) {
+            IS_LOADING.with(|flag| flag.set(self.0));
+        }
+    }
+    let _restore = Restore(IS_LOADING.with(|flag| flag.replace(true)));
+    load()
+}
+
+/// A task that is suspended holds up only the loads that it is a part of.
+pub(super) fn held_by_this_task() -> Vec<Held> {
+    let innermost = polling();
+    let loads = std::iter::successors(innermost.as_deref(), |runner| runner.outer.as_deref());
+    let blocking = IS_LOADING.with(Cell::get).then(|| Held::BlockingLoads(thread_token()));
+    loads.map(Runner::held).chain(blocking).collect()
+}
+
+impl Runner {
+    pub(super) fn blocking(thread: usize) -> Arc<Self> {
+        Arc::new(Self { thread: AtomicUsize::new(thread), is_async: false, outer: None })
+    }
+
+    pub(in crate::memo) fn of_this_task() -> Arc<Self> {
+        Self::of_task(polling())
+    }
+
+    /// The runner of a load that is about to be spawned, and so is no part of any other.
+    pub(in crate::memo) fn of_new_task() -> Arc<Self> {
+        Self::of_task(None)
+    }
+
+    fn of_task(outer: Option<Arc<Self>>) -> Arc<Self> {
+        Arc::new(Self { thread: AtomicUsize::new(thread_token()), is_async: true, outer })
+    }
+
+    /// Runs one step of an async load, on whichever thread that is.
+    pub(in crate::memo) fn step<R>(self: &Arc<Self>, step: impl FnOnce() -> R) -> R {
+        struct Restore(Option<Arc<Runner>>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                swap_polling(self.0.take());
+            }
+        }
+        self.thread.store(thread_token(), Relaxed);
+        let _restore = Restore(swap_polling(Some(Arc::clone(self))));
+        step()
+    }
+
+    /// Makes the future of an async load, runs it, and drops it before giving its result.
+    pub(in crate::memo) async fn run<F: IntoFuture>(
+        self: &Arc<Self>,
+        load: impl FnOnce() -> F,
+    ) -> F::Output {
+        let mut loading = std::pin::pin!(Some(self.step(|| load().into_future())));
+        let result = std::future::poll_fn(|context| {
+            let loading =
+                loading.as_mut().as_pin_mut().expect("it is dropped only when it is done");
+            self.step(|| loading.poll(context))
+        })
+        .await;
+        loading.set(None);
+        result
+    }
+
+    /// What must go on for this load to end. A suspended load counts as its last thread's, since that
+    /// may be the only one to poll it.
+    pub(super) fn needs(&self) -> [Held; 2] {
+        let thread = self.thread.load(Relaxed);
+        [
+            Held::Thread(thread),
+            if self.is_async { self.held() } else { Held::BlockingLoads(thread) },
+        ]
+    }
+
+    fn held(&self) -> Held {
+        Held::AsyncLoad(std::ptr::from_ref(self).addr())
+    }
+}

@@ -1,0 +1,247 @@
+//! Reader slots: a cache line for each reader, in which it announces its epoch and counts its look-ups.
+//!
+//! The slots lie in a list of rows, each larger than the last, which grows only when readers collide. Readers start
+//! at the preferred row. Once that is as large as it may be, further rows take the overflow, and count their pins so
+//! that writers can pass over them when they are empty.
+#![allow(unsafe_code)]
+
+use std::cell::Cell;
+use std::marker::PhantomData;
+use std::ptr;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crossbeam_utils::CachePadded;
+
+use crate::memo::aliased::Aliased;
+use crate::sync::{
+    AtomicPtr, AtomicU64, AtomicUsize, fence_after_read_modify_write, local, parallelism,
+};
+
+/// The epoch in a slot that no reader has. It is later than every other.
+pub(super) const VACANT: u64 = u64::MAX;
+
+/// The slots of the first row, and how many times as many each further row has.
+const FIRST_ROW: usize = if cfg!(frostmap_loom) { 1 } else { 4 };
+const GROWTH: usize = if cfg!(frostmap_loom) { 2 } else { 4 };
+
+/// A row of up to so many slots may be preferred on any machine, since descheduled readers keep their slots.
+const ALWAYS_PREFERRED: usize = if cfg!(frostmap_loom) { 2 } else { 64 };
+
+/// After so many collisions for each of its slots, a row is taken to have more threads than slots.
+const COLLISIONS_PER_SLOT: usize = 8;
+
+local! {
+    static USUAL_SLOT: Cell<usize> = Cell::new(0);
+}
+
+pub(super) struct Slots {
+    /// One of the rows of `first`.
+    preferred: AtomicPtr<Row>,
+    first: Aliased<Row>,
+}
+
+/// It is aligned so that readers load it from a cache line that is not written to.
+#[repr(align(64))]
+struct Row {
+    /// Its length is a power of two.
+    slots: Box<[CachePadded<Slot>]>,
+    /// It is one less than that length.
+    mask: usize,
+    /// This is null, or a `Box` that this row owns.
+    next: AtomicPtr<Row>,
+    collisions: AtomicUsize,
+}
+
+/// Only its holder writes to the counts, so they need no read-modify-write.
+struct Slot {
+    epoch: AtomicU64,
+    hits: AtomicU64,
+    misses: AtomicU64,
+    /// The hash of a key that its holder last missed. It is only a hint for eviction.
+    last_miss: AtomicU32,
+    /// The number of pins in this slot's row, if that is an overflow row.
+    overflow_pins: Option<Arc<AtomicUsize>>,
+}
+
+impl Slots {
+    pub(super) fn new() -> Self {
+        let first = Aliased::new(Row::new(FIRST_ROW));
+        Self { preferred: AtomicPtr::new(first.as_ptr()), first }
+    }
+
+    /// Announces `epoch` in a slot.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn claim(&self, epoch: u64) -> Pin<'_> {
+        let usual = self.preferred().slot(USUAL_SLOT.with(Cell::get));
+        let slot = if usual.claim(epoch) { usual } else { self.claim_another(epoch) };
+        // This pairs with the writers' fences in `epoch.rs`, whose opening comment has the argument.
+        fence_after_read_modify_write();
+        Pin { slot, one_thread: PhantomData }
+    }
+
+    /// This thread's usual slot is taken. Finds a free one and remembers it, so that the two threads stop colliding.
+    #[cold]
+    fn claim_another(&self, epoch: u64) -> &Slot {
+        let (mut row, usual) = (self.preferred(), USUAL_SLOT.with(Cell::get));
+        let len = row.slots.len();
+        if len < 2 * parallelism()
+            && row.collisions.fetch_add(1, Relaxed) > COLLISIONS_PER_SLOT * len
+        {
+            row = self.row_after(row);
+        }
+        loop {
+            for number in (1..=row.slots.len()).map(|step| usual.wrapping_add(step)) {
+                let slot = row.slot(number);
+                // Looking first spares the holder of a taken slot its cache line.
+                if slot.epoch.load(Relaxed) == VACANT && slot.claim(epoch) {
+                    USUAL_SLOT.with(|usual| usual.set(number));
+                    slot.overflow_pins.iter().for_each(|pins| _ = pins.fetch_add(1, Relaxed));
+                    return slot;
+                }
+            }
+            row = self.row_after(row);
+        }
+    }
+
+    /// The next row, which is added if there is none, and is preferred from now on unless it is for overflow.
+    fn row_after<'a>(&'a self, row: &'a Row) -> &'a Row {
+        let next = row.next().unwrap_or_else(|| row.add_next());
+        if next.slots[0].overflow_pins.is_none() {
+            let [old, new] = [row, next].map(|row| ptr::from_ref(row).cast_mut());
+            // Release pairs with the load in `preferred`.
+            _ = self.preferred.compare_exchange(old, new, Release, Relaxed);
+        }
+        next
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn preferred(&self) -> &Row {
+        // SAFETY: it points to a row in the list that `first` owns, and no row is freed before `self` is dropped.
+        // Acquire pairs with the exchange in `row_after`.
+        unsafe { &*self.preferred.load(Acquire) }
+    }
+
+    fn rows(&self) -> impl Iterator<Item = &Row> {
+        std::iter::successors(Some(&*self.first), |row| row.next())
+    }
+
+    /// The oldest epoch that a reader has announced, or `VACANT`. It writes nothing.
+    #[inline]
+    pub(super) fn oldest(&self) -> u64 {
+        let mut oldest = VACANT;
+        // Both loads acquire what a pin released when it was dropped, so its reads precede any freeing.
+        for row in self.rows() {
+            if row.slots[0].overflow_pins.as_ref().is_none_or(|pins| pins.load(Acquire) > 0) {
+                oldest =
+                    row.slots.iter().map(|slot| slot.epoch.load(Acquire)).fold(oldest, u64::min);
+            }
+        }
+        oldest
+    }
+
+    /// The last miss in this thread's slot, and in the slot whose `turn` it is.
+    pub(super) fn last_misses(&self, turn: usize) -> [u32; 2] {
+        let row = self.preferred();
+        [USUAL_SLOT.with(Cell::get), turn].map(|number| row.slot(number).last_miss.load(Relaxed))
+    }
+
+    /// The hits and the misses that pins have counted.
+    pub(super) fn counts(&self) -> (u64, u64) {
+        self.rows().flat_map(|row| &row.slots).fold((0, 0), |(hits, misses), slot| {
+            (hits + slot.hits.load(Relaxed), misses + slot.misses.load(Relaxed))
+        })
+    }
+}
+
+impl Row {
+    fn new(len: usize) -> Self {
+        let is_overflow = len > ALWAYS_PREFERRED && len > 2 * GROWTH * parallelism();
+        let overflow_pins = is_overflow.then(|| Arc::new(AtomicUsize::new(0)));
+        let slot = |_| {
+            let [epoch, hits, misses] = [VACANT, 0, 0].map(AtomicU64::new);
+            let (last_miss, overflow_pins) = (AtomicU32::new(0), overflow_pins.clone());
+            CachePadded::new(Slot { epoch, hits, misses, last_miss, overflow_pins })
+        };
+        let (next, collisions) = (AtomicPtr::new(ptr::null_mut()), AtomicUsize::new(0));
+        Self { slots: (0..len).map(slot).collect(), mask: len - 1, next, collisions }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn slot(&self, number: usize) -> &Slot {
+        // SAFETY: the index is at most the mask, which is less than the length.
+        unsafe { self.slots.get_unchecked(number & self.mask) }
+    }
+
+    #[inline]
+    fn next(&self) -> Option<&Self> {
+        // SAFETY: this row owns the next, which so lives as long as it does. Acquire pairs with `add_next`.
+        unsafe { self.next.load(Acquire).as_ref() }
+    }
+
+    /// Adds a row, unless another thread is first.
+    fn add_next(&self) -> &Self {
+        let new = Box::into_raw(Box::new(Self::new(GROWTH * self.slots.len())));
+        // Release pairs with the load in `next`, and with the failure of another thread's exchange.
+        let next = match self.next.compare_exchange(ptr::null_mut(), new, Release, Acquire) {
+            Ok(_) => new,
+            Err(others) => {
+                // SAFETY: the pointer is from the box above, and was never shared.
+                drop(unsafe { Box::from_raw(new) });
+                others
+            }
+        };
+        // SAFETY: this row owns the next, which so lives as long as it does.
+        unsafe { &*next }
+    }
+}
+
+impl Drop for Row {
+    fn drop(&mut self) {
+        let next = self.next.load(Relaxed);
+        if !next.is_null() {
+            // SAFETY: this row owns the next, and whoever borrowed that also borrowed this.
+            drop(unsafe { Box::from_raw(next) });
+        }
+    }
+}
+
+impl Slot {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn claim(&self, epoch: u64) -> bool {
+        // The fence that follows acquires the counts of the slot's last holder.
+        self.epoch.compare_exchange(VACANT, epoch, Relaxed, Relaxed).is_ok()
+    }
+}
+
+/// While this lives, nothing that was linked at any time since it was made is freed.
+pub struct Pin<'a> {
+    slot: &'a Slot,
+    /// Two threads would lose counts, and a task that kept one over an `.await` would hold up frees.
+    one_thread: PhantomData<*const ()>,
+}
+
+impl Pin<'_> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn count(&self, is_hit: bool) {
+        let count = if is_hit { &self.slot.hits } else { &self.slot.misses };
+        count.store(count.load(Relaxed) + 1, Relaxed);
+    }
+
+    #[inline]
+    pub(in crate::memo) fn note_miss(&self, hash: u32) {
+        self.slot.last_miss.store(hash, Relaxed);
+    }
+}
+
+impl Drop for Pin<'_> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn drop(&mut self) {
+        // Both releases pair with the loads in `oldest`, and the first also with the next `claim`.
+        self.slot.epoch.store(VACANT, Release);
+        if let Some(pins) = &self.slot.overflow_pins {
+            pins.fetch_sub(1, Release);
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! Removing the entries that have a tag.
+
+use super::node::NodeRef;
+use super::shard::Found;
+use super::state::Store;
+use super::writer::Writer;
+use crate::memo::eviction::Queues;
+use crate::memo::inflight::Purpose;
+use crate::memo::reclaim::Hold;
+use crate::memo::report::RemovalCause::Invalidated;
+use crate::memo::tags::TagId;
+
+impl<K: Eq, V> Store<K, V> {
+    pub(in crate::memo) fn remove_tagged(&self, tag: &str) {
+        let Some(tags) = self.tags() else { return };
+        let tag = tags.id(tag);
+        tags.log.record(tag);
+
+        // Listeners run only at the end, so that one which panics or is slow leaves no entry with the tag behind.
+        let mut writer = Writer::new(self);
+        writer.sweep_if_due();
+        let mut next = Some(0);
+        while let Some(first) = next {
+            let hashes = tags.index.hashes(tag, first);
+            next = hashes.last().and_then(|last| last.checked_add(1));
+            self.prefetch_for_removal(&hashes);
+            for hash in hashes {
+                writer.remove_tagged_with_hash(tag, hash);
+            }
+        }
+        writer.finish();
+    }
+
+    /// In a large cache each removal would wait for memory four times in turn: for the bucket, the node, its link in a
+    /// queue, and that link's neighbours. Here each step is taken for all the hashes, so that their waits overlap.
+    fn prefetch_for_removal(&self, hashes: &[u32]) {
+        self.view(Hold::Brief).prefetch(hashes.iter().copied());
+        for prefetch in [Queues::prefetch_link, Queues::prefetch_neighbours] {
+            for &hash in hashes {
+                let shard = self.shards.lock(hash);
+                // Now and then the first candidate is another entry, which only wastes a prefetch.
+                if let Some((_, position)) = shard.nodes().find(hash, |_| true) {
+                    prefetch(shard.policy.queues(), position);
+                }
+            }
+        }
+    }
+}
+
+impl<K: Eq, V> Writer<'_, K, V> {
+    fn remove_tagged_with_hash(&mut self, tag: TagId, hash: u32) {
+        let mut guard = self.store.shards.lock(hash);
+        let is_it = |node: NodeRef<'_, K, V>| node.hash() == hash && node.tags().contains(&tag);
+        let shard = &mut *guard;
+        loop {
+            let (nodes, loads) = shard.nodes_and_loads();
+            let Some((node, position)) = nodes.find(hash, is_it) else { break };
+            // An update of this entry makes its value from the one that is being removed.
+            let load = loads.current(hash, |key| *key == node.get().key);
+            load.into_iter()
+                .filter(|load| load.purpose == Purpose::Update)
+                .for_each(|update| loads.overtake(update));
+            let found = Found::new((node, position));
+            let removed = shard.unlink::<false>(found);
+            self.retire(shard, removed, Invalidated);
+        }
+        self.invalidate(guard, None);
+    }
+}

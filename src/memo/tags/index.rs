@@ -1,0 +1,115 @@
+//! The index from a tag to the hashes of its entries' keys. An entry has its own tags in its node.
+//!
+//! It is made of B-trees, which never pause to grow and give memory back as they shrink. A thread that needs both
+//! locks takes the shard's before a tree's.
+
+use std::cell::Cell;
+use std::collections::btree_map::{BTreeMap, Entry};
+
+use smallvec::SmallVec;
+
+use crate::sync::{CacheLine, SpinLock};
+
+/// A tag's keyed hash. If two tags ever shared one, an invalidation would only remove too much.
+pub(in crate::memo) type TagId = u64;
+
+/// Writers of different tags seldom share one of so many locks.
+const PARTITIONS: usize = if cfg!(frostmap_loom) { 1 } else { 64 };
+
+/// The most hashes that are copied under one hold of a lock.
+const BATCH: usize = 256;
+
+/// The tags of one entry.
+pub(in crate::memo) type TagIds = SmallVec<[TagId; 2]>;
+
+/// For a tag and a key's hash, how many entries have both or are about to.
+type Counts = BTreeMap<(TagId, u32), usize>;
+
+pub(in crate::memo) struct TagIndex {
+    /// All the counts of one tag are in the same partition.
+    partitions: Box<[CacheLine<SpinLock<Counts>>]>,
+}
+
+/// The tags of an entry on its way in, which are in the index already. Dropping this takes them out again, unless
+/// they have been attached to a node.
+pub(in crate::memo) struct Reservation<'a> {
+    index: &'a TagIndex,
+    hash: u32,
+    tags: TagIds,
+    is_attached: Cell<bool>,
+}
+
+impl TagIndex {
+    pub(in crate::memo) fn new() -> Self {
+        Self {
+            partitions: (0..PARTITIONS).map(|_| CacheLine(SpinLock::new(Counts::new()))).collect(),
+        }
+    }
+
+    pub(in crate::memo) fn reserve(
+        &self,
+        hash: u32,
+        tags: impl Iterator<Item = TagId>,
+    ) -> Reservation<'_> {
+        let tags = TagIds::from_iter(tags);
+        for &tag in &tags {
+            *self.partition(tag).lock().entry((tag, hash)).or_default() += 1;
+        }
+        Reservation { index: self, hash, tags, is_attached: Cell::new(false) }
+    }
+
+    /// Forgets an entry that has left its shard, or that never got there.
+    #[inline(never)]
+    pub(in crate::memo) fn release(&self, hash: u32, tags: &[TagId]) {
+        for &tag in tags {
+            match self.partition(tag).lock().entry((tag, hash)) {
+                Entry::Occupied(count) if *count.get() == 1 => _ = count.remove(),
+                count => _ = count.and_modify(|count| *count -= 1),
+            }
+        }
+    }
+
+    /// The lowest few hashes, from `first` on, of the keys whose entries have this tag.
+    pub(in crate::memo) fn hashes(&self, tag: TagId, first: u32) -> Vec<u32> {
+        let counts = self.partition(tag).lock();
+        counts
+            .range((tag, first)..=(tag, u32::MAX))
+            .take(BATCH)
+            .map(|(&(_, hash), _)| hash)
+            .collect()
+    }
+
+    /// Checks that it has exactly these pairs of a tag and a key's hash.
+    #[cfg(test)]
+    pub(in crate::memo) fn validate(&self, mut pairs: Vec<(TagId, u32)>) {
+        let counts = self.partitions.iter().flat_map(|counts| counts.lock().clone());
+        let mut indexed = Vec::from_iter(counts.flat_map(|(pair, count)| vec![pair; count]));
+        indexed.sort_unstable();
+        pairs.sort_unstable();
+        assert_eq!(indexed, pairs);
+    }
+
+    fn partition(&self, tag: TagId) -> &SpinLock<Counts> {
+        &self.partitions[tag as usize % self.partitions.len()]
+    }
+}
+
+impl Reservation<'_> {
+    pub(in crate::memo) fn tags(&self) -> &[TagId] {
+        &self.tags
+    }
+
+    /// Gives the tags to the node that is being made, whose removal then releases them.
+    pub(in crate::memo) fn attach(&self) -> &[TagId] {
+        self.is_attached.set(true);
+        &self.tags
+    }
+}
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        if !self.is_attached.get() {
+            self.index.release(self.hash, &self.tags);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Tags.
+
+use std::task::Poll::{Pending, Ready};
+use std::time::Duration;
+
+use frostmap::{Memo, Text, Update};
+
+use crate::calls::{finish, sharing};
+use crate::heap::measure;
+
+/// Each digit of a value is a tag of it.
+fn tagged() -> frostmap::MemoBuilder<u32, u32> {
+    Memo::builder().tags(|_, value: &u32| {
+        value.to_string().chars().map(|digit| Text::from(digit.to_string())).collect()
+    })
+}
+
+#[test]
+fn only_the_entries_that_have_the_tag_now_are_removed() {
+    let memo = tagged().build();
+    (0..5_000).for_each(|key| memo.insert(key, 7));
+    (0..5_000).for_each(|key| memo.insert(key, key));
+    memo.invalidate_tag("7");
+    memo.invalidate_tag("no such tag");
+    let left = (0..5_000_u32).filter(|key| !key.to_string().contains('7'));
+    assert!(left.clone().all(|key| memo.contains_key(&key)));
+    assert_eq!((memo.len(), memo.stats().invalidations), (left.count(), 5_000 - memo.len() as u64));
+}
+
+#[test]
+fn a_load_is_kept_out_only_if_its_value_has_the_tag() {
+    for (value, stored) in [(12, None), (23, Some(23))] {
+        let memo = tagged().build();
+        let (leader, (mut earlier, _unused)) = (sharing(&memo, &0), sharing(&memo, &0));
+        memo.invalidate_tag("1");
+        let mut later = sharing(&memo, &0);
+        assert_eq!(
+            (finish(leader, value), earlier.poll(), memo.get(&0)),
+            (Ready(Ok(value)), Ready(Ok(value)), stored)
+        );
+        assert_eq!(later.0.poll(), stored.map_or(Pending, |value| Ready(Ok(value))));
+        if stored.is_none() {
+            assert_eq!((finish(later, 13), memo.get(&0)), (Ready(Ok(13)), Some(13)));
+        }
+    }
+}
+
+#[test]
+fn a_refresh_and_an_update_do_not_bring_a_tag_back() {
+    let memo = tagged().refresh_after(std::time::Duration::ZERO).build();
+    for (old, new, refreshed) in [(1, 2, Some(2)), (1, 11, None), (2, 1, Some(2))] {
+        let change = || {
+            memo.invalidate_tag("1");
+            new
+        };
+        memo.insert(0, old);
+        assert_eq!((memo.get_or_insert_with(&0, change), memo.peek(&0)), (new, refreshed));
+        memo.insert(0, old);
+        assert_eq!(
+            (memo.entry(&0).update(|_| Update::Insert(change())), memo.peek(&0)),
+            (Some(new), None)
+        );
+    }
+}
+
+#[test]
+fn memory_is_bounded_however_many_tags_are_invalidated_during_a_load() {
+    let memo = tagged().build();
+    let (revoked, innocent) = (sharing(&memo, &1), sharing(&memo, &2));
+    memo.invalidate_tag("1");
+    let invalidate = |tags: std::ops::Range<u32>| {
+        tags.for_each(|tag| memo.invalidate_tag(&format!("tag {tag}")))
+    };
+    invalidate(0..3_000);
+    assert!(finish(innocent, 2).is_ready());
+    assert!(measure(|| invalidate(0..50_000)).1.peak < 200_000);
+    assert_eq!((finish(revoked, 1), memo.get(&1), memo.get(&2)), (Ready(Ok(1)), None, Some(2)));
+}
+
+#[test]
+fn the_index_forgets_entries_that_leave() {
+    let memo = Memo::builder()
+        .capacity(100)
+        .tags(|key: &u32, (): &()| vec![key.to_string().into(), "all".into()])
+        .build();
+    let insert = |keys: std::ops::Range<u32>| keys.for_each(|key| memo.insert(key, ()));
+    insert(0..2_000);
+    assert!(measure(|| insert(2_000..30_000)).1.kept < 20_000);
+    memo.invalidate_tag("all");
+    assert!(memo.is_empty());
+}
+
+#[test]
+fn tags_are_freed_however_their_entry_goes() {
+    let churn = |lifetime: Option<Duration>| {
+        let memo = tagged().capacity(200).build();
+        // Values of up to five digits have more tags than fit in a node.
+        for value in (0..30_000).step_by(7) {
+            match lifetime {
+                Some(lifetime) => memo.insert_for(value % 500, value, lifetime),
+                None => memo.insert(value % 500, value),
+            }
+        }
+        memo.invalidate_tag("7");
+        assert!(!memo.is_empty() && memo.iter().all(|(_, value)| !value.to_string().contains('7')));
+    };
+    for lifetime in [None, Some(Duration::from_secs(3_600))] {
+        // The first round also makes whatever the thread keeps for good.
+        churn(lifetime);
+        assert_eq!(measure(|| churn(lifetime)).1.kept, 0);
+    }
+}
