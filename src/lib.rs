@@ -42,10 +42,19 @@ mod nesting;
 mod prefetch;
 mod publish;
 mod record;
+#[cfg(feature = "redis")]
+#[clippy::msrv = "1.91"]
+mod redis;
+#[cfg(feature = "reload")]
+mod status;
 mod strings;
 mod sync;
 mod table;
+#[cfg(feature = "serde")]
+mod typed;
 mod value;
+#[cfg(feature = "reload")]
+mod worker;
 
 pub use dict::{
     Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Overlay, OverlayKey, Values,

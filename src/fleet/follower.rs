@@ -1,73 +1,68 @@
-//! Reads the stream, and does to the cache what it says.
+//! The thread that reads the stream, and does to the caches what it says.
 
-use std::hash::Hash;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
-use super::stream::{self, Author, BATCH, Entry, Order};
-use super::watchdog::Contact;
-use crate::config::redis::connection::Connection;
-use crate::config::redis::retry::keep_following;
-use crate::config::worker::{Ending, Signal, Stopped};
-use crate::config::{Error, Redis};
-use crate::memo::Memo;
+use super::shared::Shared;
+use super::stream::{self, Author, BATCH, Entry};
+use crate::redis::{Connection, Identity, Progress, keep_following};
+use crate::typed::Error;
+use crate::worker::{Ending, Signal, Stopped};
 
 /// A blocked socket cannot be woken, so the wait for entries is cut into slices this long.
 const SLICE: Duration = Duration::from_millis(100);
 /// Redis ends a slice at its next tick, which by default is up to this much later.
 const TICK: Duration = Duration::from_millis(100);
 
-pub(super) struct Follower<K, V> {
-    memo: Arc<Memo<K, V>>,
-    contact: Arc<Contact<K, V>>,
-    /// Of the entries that this instance wrote, and so has acted on.
+pub(super) struct Follower {
+    shared: Arc<Shared>,
+    /// The names of the entries that this instance wrote start so. It has acted on those already.
     own_prefix: String,
+    /// The last entry that it has read.
     place: Entry,
-    history_id: String,
+    /// The server that has that entry. It is `None` until the first connection.
+    server: Option<Identity>,
 }
 
-impl<K: Hash + Eq + Serialize + DeserializeOwned, V> Follower<K, V> {
-    /// Takes its place at the stream's end.
-    pub(super) fn join(
-        connection: &mut Connection,
-        contact: Arc<Contact<K, V>>,
-        own_prefix: String,
-    ) -> Result<Self, Error> {
-        let history_id = stream::history_id(connection)?;
-        let place = end(connection)?;
+impl Follower {
+    pub(super) fn new(shared: Arc<Shared>, own_prefix: String) -> Self {
+        Self { shared, own_prefix, place: Entry::default(), server: None }
+    }
+
+    /// Makes the first connection, and takes its place at the stream's end.
+    pub(super) fn join(&mut self) -> Result<Connection, Error> {
+        let mut connection = Connection::open(&self.shared.redis)?;
+        let server = Identity::of(&mut connection)?;
+        self.place = end(&mut connection)?;
         // A refusal is then an error at the start, and not later.
         connection.call::<()>(redis::cmd("XREAD").arg(("STREAMS", &connection.redis.key, "$")))?;
-        Ok(Self { memo: Arc::clone(&contact.memo), contact, own_prefix, place, history_id })
-    }
-
-    pub(super) fn run(mut self, redis: &Redis, first: Connection, signal: &Signal) -> Ending {
-        let (mut first, contact) = (Some(first), Arc::clone(&self.contact));
-        let follow = |has_worked: &mut bool| {
-            let connection = match first.take() {
-                Some(connection) => connection,
-                None => self.rejoin(redis)?,
-            };
-            self.while_connected(connection, signal, has_worked)
-        };
-        keep_following(signal, follow, |error| contact.lost(error))
-    }
-
-    fn rejoin(&mut self, redis: &Redis) -> Result<Connection, Error> {
-        let mut connection = Connection::open(redis)?;
-        self.check(&mut connection)?;
+        self.server = Some(server);
         Ok(connection)
     }
 
-    fn check(&mut self, connection: &mut Connection) -> Result<(), Error> {
+    pub(super) fn run(mut self, mut first: Option<Connection>, signal: &Signal) -> Ending {
+        let shared = Arc::clone(&self.shared);
+        let follow = |progress: &mut Progress| {
+            let connection = match first.take() {
+                Some(connection) => connection,
+                None => {
+                    let mut connection = Connection::open_in_background(&shared.redis)?;
+                    self.check(&mut connection, true)?;
+                    connection
+                }
+            };
+            self.while_connected(connection, signal, progress)
+        };
+        keep_following("link", signal, follow, |error| shared.health.note_cannot_follow(error))
+    }
+
+    /// Starts afresh unless the connection leads to the server that it knows.
+    fn check(&mut self, connection: &mut Connection, was_broken: bool) -> Result<(), Error> {
         connection.check_source()?;
-        let history_id = stream::history_id(connection)?;
-        if history_id != self.history_id {
+        if !self.server.as_ref().map_or(Ok(false), |server| server.is_of(connection, was_broken))? {
+            let server = Identity::of(connection)?;
             self.start_afresh(connection)?;
-            self.history_id = history_id;
+            self.server = Some(server);
         }
         Ok(())
     }
@@ -76,10 +71,10 @@ impl<K: Hash + Eq + Serialize + DeserializeOwned, V> Follower<K, V> {
         &mut self,
         mut connection: Connection,
         signal: &Signal,
-        has_worked: &mut bool,
+        progress: &mut Progress,
     ) -> Result<Stopped, Error> {
         connection.allow(SLICE + TICK)?;
-        let mut checked_at = Instant::now();
+        let mut renewed_at = Instant::now();
         loop {
             let entries = stream::read(&mut connection, &self.place, SLICE)?;
             if let Err(stopped) = signal.sleep(Duration::ZERO) {
@@ -94,29 +89,46 @@ impl<K: Hash + Eq + Serialize + DeserializeOwned, V> Follower<K, V> {
             {
                 self.start_afresh(&mut connection)?;
             }
-            if checked_at.elapsed() >= connection.redis.recheck {
-                self.check(&mut connection)?;
-                checked_at = Instant::now();
-            }
-            *has_worked = true;
+            progress.note_success();
             if count < BATCH {
-                self.contact.is_current();
+                self.note_current();
+            }
+            if renewed_at.elapsed() >= connection.redis.renewal_interval() {
+                connection = self.renew(connection)?;
+                renewed_at = Instant::now();
             }
         }
     }
 
+    /// The stream may be served elsewhere by now, though this server still answers. If no new connection can be made,
+    /// the old one is better than none.
+    fn renew(&mut self, old: Connection) -> Result<Connection, Error> {
+        let turn = self.shared.renewing.lock();
+        let fresh = Connection::open_in_background(&old.redis).and_then(|mut fresh| {
+            fresh.check_source()?;
+            stream::last(&mut fresh).map(|_| fresh)
+        });
+        let mut connection = fresh.unwrap_or(old);
+        drop(turn);
+        self.check(&mut connection, false)?;
+        connection.allow(SLICE + TICK).map(|()| connection)
+    }
+
+    fn note_current(&self) {
+        // Redis is back, so the sender need not wait out its pause.
+        if self.shared.health.note_current() {
+            self.shared.sender.nudge();
+        }
+        self.shared.caches.resume_all();
+    }
+
     fn apply(&mut self, entry: Entry) {
-        let is_own = entry.name().starts_with(self.own_prefix.as_bytes());
-        let is_done = match entry.order_after(&self.place) {
-            Some(_) if is_own => true,
-            Some(Order::Invalidate(key)) => {
-                let invalidate = || stream::decode::<K>(&key).map(|key| self.memo.invalidate(&key));
-                catch_unwind(AssertUnwindSafe(invalidate)).is_ok_and(|done| done.is_some())
+        match entry.cache_after(&self.place) {
+            None => self.shared.caches.clear_all(),
+            Some(_) if entry.name().starts_with(self.own_prefix.as_bytes()) => {}
+            Some(cache) => {
+                entry.with_removal(|removal| self.shared.caches.remove_from(&cache, &removal))
             }
-            _ => false,
-        };
-        if !is_done {
-            self.contact.clear();
         }
         self.place = entry;
     }
@@ -124,7 +136,7 @@ impl<K: Hash + Eq + Serialize + DeserializeOwned, V> Follower<K, V> {
     /// The place is taken first, so that nothing falls between it and the clearing.
     fn start_afresh(&mut self, connection: &mut Connection) -> Result<(), Error> {
         let place = end(connection);
-        self.contact.clear();
+        self.shared.caches.clear_all();
         self.place = place?;
         Ok(())
     }
@@ -136,6 +148,6 @@ fn end(connection: &mut Connection) -> Result<Entry, Error> {
         if let Some(last) = stream::last(connection)? {
             return Ok(last);
         }
-        Author::new().append(connection, [&Order::Start])?;
+        Author::new().start(connection)?;
     }
 }

@@ -4,25 +4,27 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::follower::Follower;
-use super::outbox::{Outbox, Receipt};
-use super::stream::{Author, Order};
-use super::watchdog::Contact;
-use crate::config::redis::connection::Connection;
-use crate::config::worker::{Signal, Worker};
-use crate::config::{Error, ErrorKind, Redis, Status};
+use super::backplane::Backplane;
+use super::invalidation::{CacheName, ListedKey, Scope};
+use super::outbox::Receipt;
+use super::shared::unsent;
 use crate::memo::Memo;
 use crate::publish::ReadOnly;
+use crate::redis::Redis;
+use crate::status::Status;
+use crate::sync::Monitor;
+use crate::typed::{Error, ErrorKind};
 
 /// Joins a [`Memo`] to the same cache on other instances, so that an invalidation reaches them all.
 ///
-/// Values are not shared, and hits never touch Redis. An instance that was cut off replays what it missed, or
-/// clears its cache if it cannot know. Dropping the link stops its threads.
+/// Get one from [`Backplane::link`], or from [`Link::new`] for a backplane of its own. Each call acts here at once, and
+/// returns when Redis has the invalidation or the [time-out](Redis::timeout) is up. One that could not be sent is kept,
+/// and sent as soon as it can be.
 ///
 /// ```no_run
 /// use std::sync::Arc;
@@ -41,11 +43,24 @@ use crate::publish::ReadOnly;
 /// ```
 #[must_use = "dropping a `Link` stops the following"]
 pub struct Link<K, V> {
-    workers: [Worker; 2],
-    watchdog: Option<Worker>,
-    contact: Arc<Contact<K, V>>,
-    outbox: Arc<Outbox>,
-    redis: Redis,
+    backplane: Backplane,
+    name: CacheName,
+    memo: Memo<K, V>,
+}
+
+impl Backplane {
+    /// Joins `memo` to the caches of this `name` on other instances, until the link is dropped. What `memo` holds already
+    /// is trusted, so link it before filling it. See [`Backplane`] for an example.
+    ///
+    /// # Errors
+    /// If this backplane has a link of that name already.
+    pub fn link<K, V>(&self, name: &str, memo: &Memo<K, V>) -> Result<Link<K, V>, Error>
+    where
+        K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync + 'static,
+        V: Send + Sync + 'static,
+    {
+        Link::on(self.clone(), Some(name.into()), memo)
+    }
 }
 
 impl<K, V> Link<K, V>
@@ -53,56 +68,50 @@ where
     K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    /// Follows the stream under the key of `redis`, from before this returns. What `memo` holds already is
-    /// trusted, so join it before filling it. See [`Link`] for an example.
+    /// Follows the stream under the key of `redis`, on a backplane of its own, from before this returns. What `memo`
+    /// holds already is trusted, so join it before filling it. See [`Link`] for an example.
     ///
     /// # Errors
     /// If Redis cannot be reached or refuses, or the key holds something other than a stream.
     pub fn new(memo: Arc<Memo<K, V>>, redis: Redis) -> Result<Self, Error> {
-        let (contact, outbox, author) =
-            (Arc::new(Contact::new(memo)), Arc::new(Outbox::new()), Author::new());
-        let mut connection = Connection::open(&redis)?;
-        let follower =
-            Follower::join(&mut connection, Arc::clone(&contact), author.prefix.clone())?;
-        let (source, target, sending) = (redis.clone(), redis.clone(), Arc::clone(&outbox));
-        let workers = [
-            Worker::spawn("frostmap-link", Signal::new(), move |signal| {
-                follower.run(&source, connection, signal)
-            })?,
-            Worker::spawn("frostmap-outbox", outbox.signal.clone(), move |_| {
-                sending.run(target, author)
-            })?,
-        ];
-        let workers = workers.map(|worker| worker.awaited_for(redis.timeout));
-        Ok(Self { workers, watchdog: None, contact, outbox, redis })
+        Self::on(Backplane::start(redis, |_| false)?, None, &memo)
+    }
+
+    fn on(backplane: Backplane, name: CacheName, memo: &Memo<K, V>) -> Result<Self, Error> {
+        if !backplane.shared.caches.add(&name, Arc::new(memo.clone())) {
+            let message = format!(
+                "a cache is linked as `{}` already; give each its own name",
+                name.unwrap_or_default()
+            );
+            return Err(
+                Error::new(ErrorKind::Conflict, message).in_layer(backplane.shared.redis.origin())
+            );
+        }
+        Ok(Self { backplane, name, memo: memo.clone() })
     }
 
     /// Once the link has been out of touch for `limit`, empties the cache and keeps nothing in it until it has
     /// caught up. A limit under 300 ms counts as that. See [`Link`] for an example.
     ///
     /// # Errors
-    /// If the thread that keeps the time cannot be started.
-    pub fn keep_nothing_after(mut self, limit: Duration) -> Result<Self, Error> {
-        let contact = Arc::clone(&self.contact);
-        self.watchdog = Some(Worker::spawn("frostmap-watchdog", Signal::new(), move |signal| {
-            contact.guard(limit, signal)
-        })?);
+    /// It never fails.
+    pub fn keep_nothing_after(self, limit: Duration) -> Result<Self, Error> {
+        self.backplane.shared.caches.set_limit(&self.name, limit);
+        self.backplane.shared.timer.nudge();
         Ok(self)
     }
 
-    /// Invalidates `key` here at once, and then everywhere, loads in progress included. It returns when Redis has
-    /// the order. See [`Link`] for an example.
+    /// Invalidates `key` here at once, and then everywhere, loads in progress included. See [`Link`] for an example.
     ///
     /// # Errors
-    /// If the others may not know. Also if serde does not read the key back as itself, in which case they are
+    /// If the others may not know yet. Also if serde does not read the key back as itself, in which case they are
     /// told to clear their caches.
     pub fn invalidate<Q>(&self, key: &Q) -> Result<(), Error>
     where
         K: Borrow<Q>,
         Q: Hash + Eq + Serialize + ?Sized,
     {
-        let (receipt, verdict) = self.start_invalidating(key);
-        wait(&receipt).and(verdict)
+        self.wait(self.start_keys([key]))
     }
 
     /// Like [`invalidate`](Self::invalidate), for any async runtime. It acts when it is called, and the future
@@ -122,14 +131,59 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + Serialize + ?Sized,
     {
-        let (receipt, verdict) = self.start_invalidating(key);
-        async move { receipt.until(Option::take).await.and(verdict) }
+        self.start_keys([key]).outcome()
+    }
+
+    /// Like [`invalidate`](Self::invalidate), for many keys in few round trips. They may be keys, or references to any
+    /// borrowed form, such as `&str` for `String`. See [`Backplane`] for an example.
+    ///
+    /// # Errors
+    /// As there.
+    pub fn invalidate_many<T: ListedKey<K, F>, F>(&self, keys: &[T]) -> Result<(), Error>
+    where
+        K: Borrow<T::Form>,
+    {
+        self.wait(self.start_keys(keys.iter().map(T::form)))
+    }
+
+    /// Like [`invalidate_many`](Self::invalidate_many), as [`invalidate_async`](Self::invalidate_async) is.
+    pub fn invalidate_many_async<T: ListedKey<K, F>, F>(
+        &self,
+        keys: &[T],
+    ) -> impl Future<Output = Result<(), Error>> + Send + use<K, V, T, F>
+    where
+        K: Borrow<T::Form>,
+    {
+        self.start_keys(keys.iter().map(T::form)).outcome()
+    }
+
+    /// Does [`Memo::invalidate_tag`] here at once, and then everywhere. Another instance whose cache has no
+    /// [tags](crate::MemoBuilder::tags) clears it instead.
+    ///
+    /// # Errors
+    /// If the others may not know yet.
+    ///
+    /// ```no_run
+    /// fn close_account(link: &frostmap::fleet::Link<String, u32>, tenant: u32) -> Result<(), frostmap::config::Error> {
+    ///     link.invalidate_tag(&format!("tenant:{tenant}"))
+    /// }
+    /// ```
+    pub fn invalidate_tag(&self, tag: &str) -> Result<(), Error> {
+        self.wait(self.start_tag(tag))
+    }
+
+    /// Like [`invalidate_tag`](Self::invalidate_tag), as [`invalidate_async`](Self::invalidate_async) is.
+    pub fn invalidate_tag_async(
+        &self,
+        tag: &str,
+    ) -> impl Future<Output = Result<(), Error>> + Send + use<K, V> {
+        self.start_tag(tag).outcome()
     }
 
     /// Clears the cache here at once, and then everywhere.
     ///
     /// # Errors
-    /// If the others may not know.
+    /// If the others may not know yet.
     ///
     /// ```no_run
     /// fn after_an_import(link: &frostmap::fleet::Link<String, u32>) -> Result<(), frostmap::config::Error> {
@@ -137,64 +191,94 @@ where
     /// }
     /// ```
     pub fn clear(&self) -> Result<(), Error> {
-        wait(&self.start(Order::Clear, Memo::clear))
+        self.wait(self.start(vec![Scope::All], Memo::clear))
     }
 
     /// Like [`clear`](Self::clear), as [`invalidate_async`](Self::invalidate_async) is. See there for an example.
     pub fn clear_async(&self) -> impl Future<Output = Result<(), Error>> + Send + use<K, V> {
-        let receipt = self.start(Order::Clear, Memo::clear);
-        async move { receipt.until(Option::take).await }
+        self.start(vec![Scope::All], Memo::clear).outcome()
     }
 
-    fn start_invalidating<Q>(&self, key: &Q) -> (Receipt, Result<(), Error>)
+    fn start_keys<'k, Q>(&self, keys: impl IntoIterator<Item = &'k Q, IntoIter: Clone>) -> Call
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + Serialize + ?Sized,
+        Q: Hash + Eq + Serialize + ?Sized + 'k,
     {
-        let order = Order::to_invalidate::<K, Q>(key);
-        let verdict = order.as_ref().map(drop).ok_or_else(|| {
+        let keys = keys.into_iter();
+        let scopes = Option::<Vec<_>>::from_iter(keys.clone().map(Scope::of_key::<K, Q>));
+        let verdict = scopes.as_ref().map(drop).ok_or_else(|| {
             let message = "serde does not read this key back as itself, so the other instances were told to clear their caches";
-            Error::new(ErrorKind::Invalid, message).in_layer(self.redis.origin())
+            Error::new(ErrorKind::Invalid, message).in_layer(self.backplane.shared.redis.origin())
         });
-        (self.start(order.unwrap_or(Order::Clear), |memo| _ = memo.invalidate(key)), verdict)
+        let invalidate = |memo: &Memo<K, V>| keys.for_each(|key| _ = memo.invalidate(key));
+        Call { verdict, ..self.start(scopes.unwrap_or_else(|| vec![Scope::All]), invalidate) }
     }
 
-    /// The order is posted first, so that a listener's panic cannot keep it from the others.
-    fn start(&self, order: Order, act: impl FnOnce(&Memo<K, V>)) -> Receipt {
-        let receipt = self.outbox.post(order);
-        act(&self.contact.memo);
-        receipt
+    fn start_tag(&self, tag: &str) -> Call {
+        self.start(vec![Scope::Tag(tag.into())], |memo| memo.invalidate_tag(tag))
+    }
+
+    /// The invalidations are posted first, so that a listener's panic cannot keep them from the others.
+    fn start(&self, scopes: Vec<Scope>, act: impl FnOnce(&Memo<K, V>)) -> Call {
+        let shared = &self.backplane.shared;
+        let deadline = Instant::now() + shared.redis.timeout;
+        let receipt = match scopes.is_empty() {
+            true => Arc::new(Monitor::new(Some(Ok(())))),
+            false => shared.outbox.post(&self.name, scopes, deadline),
+        };
+        shared.sender.nudge();
+        act(&self.memo);
+        Call { receipt, deadline, verdict: Ok(()) }
+    }
+
+    /// It keeps its own time, since the timer's thread may be inside a cache's listener.
+    fn wait(&self, Call { receipt, deadline, verdict }: Call) -> Result<(), Error> {
+        let shared = &self.backplane.shared;
+        let outcome = receipt.wait(Some(deadline), Option::take).unwrap_or_else(|| {
+            shared.fail_overdue();
+            receipt.wait(Some(deadline), Option::take).unwrap_or_else(|| Err(unsent(shared.late())))
+        });
+        outcome.and(verdict)
     }
 }
 
-fn wait(receipt: &Receipt) -> Result<(), Error> {
-    receipt.wait(None, Option::take).expect("a wait without a deadline ends with an outcome")
+/// A call that has acted here, and waits for Redis.
+struct Call {
+    receipt: Receipt,
+    deadline: Instant,
+    /// The outcome if Redis takes it.
+    verdict: Result<(), Error>,
+}
+
+impl Call {
+    async fn outcome(self) -> Result<(), Error> {
+        self.receipt.until(Option::take).await.and(self.verdict)
+    }
 }
 
 impl<K, V> Link<K, V> {
-    /// Whether the link is in touch with the others, to read, watch or wait on. See [`Link`] for an example.
+    /// The [status](Backplane::status) of its backplane. See [`Link`] for an example.
     pub fn status(&self) -> ReadOnly<Status> {
-        self.contact.status.read_only()
+        self.backplane.status()
     }
 
-    /// What keeps the link from following, if anything. See [`Link`] for an example.
+    /// What keeps its backplane from following or from sending, if anything. See [`Link`] for an example.
     pub fn last_error(&self) -> Option<Error> {
-        self.contact.status.load().error().cloned()
+        self.backplane.last_error()
     }
 }
 
 impl<K, V> Drop for Link<K, V> {
     fn drop(&mut self) {
-        // All are told before any is waited for, so that their time-outs overlap.
-        self.workers.iter().chain(&self.watchdog).for_each(Worker::stop);
+        self.backplane.shared.caches.forget(&self.name);
     }
 }
 
 impl<K, V> fmt::Debug for Link<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Link")
-            .field("redis", &self.redis)
-            .field("last_error", &self.last_error())
+            .field("name", &self.name)
+            .field("backplane", &self.backplane)
             .finish_non_exhaustive()
     }
 }

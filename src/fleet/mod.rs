@@ -1,9 +1,15 @@
-//! Caches that stay right across instances. Start at [`Link`]; `docs/fleet.md` has the guarantees.
+//! Caches that stay right across instances. Start at [`Backplane`]; [the manual](crate::docs::fleet) has the guarantees.
 
+mod backplane;
+mod caches;
 mod follower;
+mod health;
+mod invalidation;
 mod link;
 mod outbox;
+mod sender;
+mod shared;
 mod stream;
-mod watchdog;
 
+pub use backplane::Backplane;
 pub use link::Link;

@@ -1,85 +1,187 @@
-//! Orders on their way to the stream. One thread sends them, as many at a time as are waiting.
+//! The bounded queue of invalidations that are yet to be sent, and the calls that wait for them.
 
-use std::cell::RefCell;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::stream::{Author, BATCH, Order};
-use crate::config::redis::connection::Connection;
-use crate::config::worker::{Ending, Signal};
-use crate::config::{Error, Redis};
+use super::invalidation::{CacheName, Invalidation, Scope};
+use super::stream::BATCH;
 use crate::sync::{Monitor, Mutex};
+use crate::typed::Error;
 
+/// The most bytes that the queue holds while sending works, which is enough for a burst, and while it fails.
+const MOST_BYTES: usize = 32 << 20;
+const MOST_BYTES_IN_OUTAGE: usize = 1 << 20;
+
+/// A batch ends once it has so many bytes.
+const BATCH_BYTES: usize = 1 << 20;
+
+/// Where a call gets its outcome.
 pub(super) type Receipt = Arc<Monitor<Option<Result<(), Error>>>>;
 
-pub(super) struct Outbox {
-    waiting: Mutex<Vec<(Order, Receipt)>>,
-    pub(super) signal: Signal,
+pub(super) struct Queued {
+    /// The number of the call that posted it. It is 0 for one that stands for earlier calls.
+    call: u64,
+    pub(super) invalidation: Invalidation,
+    /// How often it has been sent.
+    pub(super) sendings: u8,
+}
+
+impl Queued {
+    pub(super) fn clear(cache: CacheName) -> Self {
+        Self { call: 0, invalidation: Invalidation { cache, scope: Scope::All }, sendings: 0 }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Self>() + self.invalidation.scope.bytes().len()
+    }
+}
+
+struct Waiter {
+    call: u64,
+    deadline: Instant,
+    receipt: Receipt,
+}
+
+#[derive(Default)]
+pub(super) struct Outbox(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    queue: VecDeque<Queued>,
+    bytes: usize,
+    /// The caches whose invalidations have overflowed into a clearing that is still in the queue.
+    overflowed: HashSet<CacheName>,
+    /// They are in the order of their calls.
+    waiters: VecDeque<Waiter>,
+    calls: u64,
+    is_failing: bool,
+}
+
+impl State {
+    /// Puts one clearing for each cache in place of all that is queued, if that is too much.
+    fn bound(&mut self) {
+        if self.bytes > if self.is_failing { MOST_BYTES_IN_OUTAGE } else { MOST_BYTES } {
+            self.overflowed = std::mem::take(&mut self.queue)
+                .into_iter()
+                .map(|queued| queued.invalidation.cache)
+                .collect();
+            self.queue = self.overflowed.iter().cloned().map(Queued::clear).collect();
+            self.bytes = self.queue.iter().map(Queued::bytes).sum();
+        }
+    }
+
+    fn take_waiters(&mut self, is_done: impl Fn(&Waiter) -> bool) -> Receipts {
+        let count = self.waiters.iter().take_while(|waiter| is_done(waiter)).count();
+        Receipts(self.waiters.drain(..count).map(|waiter| waiter.receipt).collect())
+    }
+}
+
+/// The calls that are about to be told their outcome. Wakers are foreign code, so that happens under no lock.
+#[must_use]
+pub(super) struct Receipts(Vec<Receipt>);
+
+impl Receipts {
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub(super) fn tell(self, outcome: &Result<(), Error>) {
+        self.0.iter().for_each(|receipt| receipt.update(|slot| *slot = Some(outcome.clone())));
+    }
 }
 
 impl Outbox {
-    pub(super) fn new() -> Self {
-        Self { waiting: Mutex::new(Vec::new()), signal: Signal::new() }
-    }
-
-    pub(super) fn post(&self, order: Order) -> Receipt {
-        let receipt = Arc::new(Monitor::new(None));
-        self.waiting.lock().push((order, Arc::clone(&receipt)));
-        self.signal.nudge();
+    /// There must be at least one scope.
+    pub(super) fn post(
+        &self,
+        cache: &CacheName,
+        scopes: impl IntoIterator<Item = Scope>,
+        deadline: Instant,
+    ) -> Receipt {
+        let (receipt, state) = (Arc::new(Monitor::new(None)), &mut *self.0.lock());
+        state.calls += 1;
+        for scope in scopes {
+            if state.overflowed.contains(cache) {
+                break;
+            }
+            let queued = Queued {
+                call: state.calls,
+                invalidation: Invalidation { cache: cache.clone(), scope },
+                sendings: 0,
+            };
+            state.bytes += queued.bytes();
+            state.queue.push_back(queued);
+            state.bound();
+        }
+        // While sending fails, calls that have dropped their futures would otherwise pile up here.
+        if state.is_failing && state.waiters.len() == state.waiters.capacity() {
+            state.waiters.retain(|waiter| Arc::strong_count(&waiter.receipt) > 1);
+        }
+        state.waiters.push_back(Waiter {
+            call: state.calls,
+            deadline,
+            receipt: Arc::clone(&receipt),
+        });
         receipt
     }
 
-    /// What is waiting when it is stopped is still sent.
-    pub(super) fn run(&self, redis: Redis, author: Author) -> Ending {
-        let mut sender = Sender { redis, author: RefCell::new(author), kept: None };
-        loop {
-            let woken = self.signal.sleep(Duration::MAX);
-            let waiting = std::mem::take(&mut *self.waiting.lock());
-            let mut outcome = Ok(());
-            for batch in waiting.chunks(BATCH) {
-                // After one failure the rest fail too, so that nobody waits for many time-outs.
-                outcome = outcome.and_then(|()| sender.send(batch));
-                let told = outcome
-                    .clone()
-                    .map_err(|error| error.adding("the other instances may not know"));
-                batch
-                    .iter()
-                    .for_each(|(_, receipt)| receipt.update(|slot| *slot = Some(told.clone())));
+    /// The next invalidations to send, and the number of the latest call.
+    pub(super) fn take_batch(&self) -> (Vec<Queued>, u64) {
+        let (state, mut batch, mut bytes) = (&mut *self.0.lock(), Vec::new(), 0);
+        while batch.len() < BATCH && bytes < BATCH_BYTES {
+            let Some(queued) = state.queue.pop_front() else { break };
+            if matches!(queued.invalidation.scope, Scope::All) {
+                state.overflowed.remove(&queued.invalidation.cache);
             }
-            woken?;
+            bytes += queued.bytes();
+            batch.push(queued);
         }
+        state.bytes -= bytes;
+        if state.queue.is_empty() {
+            state.queue.shrink_to(BATCH);
+        }
+        (batch, state.calls)
     }
-}
 
-struct Sender {
-    redis: Redis,
-    author: RefCell<Author>,
-    /// With the time when it last was known to lead to the primary.
-    kept: Option<(Connection, Instant)>,
-}
+    /// Queues invalidations ahead of all others.
+    pub(super) fn put_back(&self, earlier: impl DoubleEndedIterator<Item = Queued>) {
+        let state = &mut *self.0.lock();
+        for queued in
+            earlier.rev().filter(|queued| !state.overflowed.contains(&queued.invalidation.cache))
+        {
+            state.bytes += queued.bytes();
+            state.queue.push_front(queued);
+        }
+        state.bound();
+    }
 
-impl Sender {
-    /// An order that arrives twice does no harm.
-    fn send(&mut self, batch: &[(Order, Receipt)]) -> Result<(), Error> {
-        let append = |connection: &mut Connection| {
-            self.author.borrow_mut().append(connection, batch.iter().map(|(order, _)| order))
-        };
-        let kept = match self.kept.take() {
-            Some((mut connection, checked_at)) => {
-                let is_due = checked_at.elapsed() >= self.redis.recheck;
-                connection.twice_if_need_be(|connection| {
-                    is_due.then(|| connection.check_route()).transpose()?;
-                    append(connection)
-                })?;
-                (connection, if is_due { Instant::now() } else { checked_at })
-            }
-            None => {
-                let mut connection = Connection::open(&self.redis)?;
-                append(&mut connection)?;
-                (connection, Instant::now())
-            }
-        };
-        self.kept = Some(kept);
-        Ok(())
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.lock().queue.is_empty()
+    }
+
+    /// The calls that have nothing left in the queue, after a batch has been sent.
+    pub(super) fn note_sent(&self) -> Receipts {
+        let state = &mut *self.0.lock();
+        state.is_failing &= !state.queue.is_empty();
+        let next = state.queue.front().map_or(u64::MAX, |queued| queued.call);
+        state.take_waiters(|waiter| waiter.call < next)
+    }
+
+    /// The calls up to `latest`, which an attempt has failed. Later ones get an attempt of their own.
+    pub(super) fn note_failure(&self, latest: u64) -> Receipts {
+        let state = &mut *self.0.lock();
+        state.is_failing = true;
+        state.bound();
+        state.take_waiters(|waiter| waiter.call <= latest)
+    }
+
+    /// The calls whose time is up, and the next deadline.
+    pub(super) fn overdue(&self) -> (Receipts, Option<Instant>) {
+        let (now, state) = (Instant::now(), &mut *self.0.lock());
+        (
+            state.take_waiters(|waiter| waiter.deadline <= now),
+            state.waiters.front().map(|waiter| waiter.deadline),
+        )
     }
 }

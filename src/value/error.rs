@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::de::{Expected, Unexpected};
 
-use super::path::Trail;
+use super::path::{ErrorPath, Step};
 use super::{Value, redact};
 
 /// A failure to extract a type from a value, or to freeze one into a value.
@@ -23,7 +23,7 @@ pub struct ValueError(Box<Details>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Details {
-    trail: Trail,
+    path: ErrorPath,
     message: String,
     /// The message is another crate's, and has yet to be checked against the value.
     may_quote: bool,
@@ -38,27 +38,30 @@ impl ValueError {
     /// assert_eq!(error.path(), "[1]");
     /// ```
     pub fn path(&self) -> &str {
-        self.0.trail.as_str()
+        self.0.path.as_str()
     }
 
     pub(crate) fn new(message: impl fmt::Display) -> Self {
         let message = message.to_string();
-        Self(Box::new(Details { trail: Trail::default(), message, may_quote: false }))
+        Self(Box::new(Details { path: ErrorPath::default(), message, may_quote: false }))
     }
 
     pub(crate) fn under_key(mut self, key: &str) -> Self {
-        self.0.trail.under_key(key);
+        self.0.path.prepend(Step::Key(key));
         self
     }
 
     pub(crate) fn under_position(mut self, position: usize) -> Self {
-        self.0.trail.under_position(position);
+        self.0.path.prepend(Step::Position(position));
         self
     }
 
-    #[cfg(feature = "config")]
-    pub(crate) fn into_parts(self) -> (Trail, String) {
-        (self.0.trail, self.0.message)
+    pub(crate) fn from_parts(path: ErrorPath, message: String) -> Self {
+        Self(Box::new(Details { path, message, may_quote: false }))
+    }
+
+    pub(crate) fn into_parts(self) -> (ErrorPath, String) {
+        (self.0.path, self.0.message)
     }
 
     /// Takes anything of `value` out of a foreign message.

@@ -1,7 +1,5 @@
 //! `Value`: nested, deeply frozen data.
 
-#[cfg(feature = "serde")]
-pub(crate) mod coerce;
 mod compare;
 mod convert;
 #[cfg(feature = "serde")]
@@ -12,8 +10,6 @@ pub(crate) mod encoding;
 #[cfg(feature = "serde")]
 mod error;
 #[cfg(feature = "serde")]
-mod extract;
-#[cfg(feature = "serde")]
 mod freeze;
 mod index;
 mod integer;
@@ -23,6 +19,8 @@ mod overlay;
 pub(crate) mod path;
 #[cfg(feature = "serde")]
 mod redact;
+#[cfg(feature = "serde")]
+mod reuse;
 #[cfg(feature = "serde")]
 mod ser;
 mod text;

@@ -74,7 +74,7 @@ impl DeepOverlay<'_> {
     /// The merged value of `key`. O(1), or the cost of merging it if both layers have a table there.
     #[inline]
     pub fn get(&self, key: &str) -> Option<Cow<'_, Value>> {
-        Merged::Tables(self.tables()).step(path::Step::Bare(key)).map(Merged::build)
+        Merged::Tables(self.tables()).step(path::Step::Key(key)).map(Merged::build)
     }
 
     /// The merged value at a path, written as for [`Dict::get_path`]. O(1) per step, and the cost of

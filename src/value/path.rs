@@ -2,11 +2,11 @@
 
 use super::{Dict, Text, Value};
 
-/// One step down, as it was written.
-#[derive(Clone, Copy)]
+/// One step of the path to a value.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Step<'p> {
     /// A key, or a position if it meets a list.
-    Bare(&'p str),
+    Key(&'p str),
     /// The inside of a quoted key, with any backslashes still in it.
     Quoted(&'p str),
     Position(usize),
@@ -15,7 +15,7 @@ pub(crate) enum Step<'p> {
 impl Step<'_> {
     pub(crate) fn key(self) -> Option<Text> {
         match self {
-            Self::Bare(key) => Some(key.into()),
+            Self::Key(key) => Some(key.into()),
             Self::Quoted(quoted) => Some(String::from_iter(unescape(quoted)).into()),
             Self::Position(_) => None,
         }
@@ -23,7 +23,7 @@ impl Step<'_> {
 
     pub(crate) fn position(self) -> Option<usize> {
         match self {
-            Self::Bare(digits) => position(digits),
+            Self::Key(digits) => position(digits),
             Self::Quoted(_) => None,
             Self::Position(position) => Some(position),
         }
@@ -32,7 +32,7 @@ impl Step<'_> {
     #[inline(always)]
     pub(crate) fn in_dict(self, dict: &Dict) -> Option<&Value> {
         match self {
-            Self::Bare(key) => dict.get(key),
+            Self::Key(key) => dict.get(key),
             Self::Quoted(quoted) => get_quoted(dict, quoted),
             Self::Position(_) => None,
         }
@@ -45,6 +45,24 @@ impl Step<'_> {
             Value::List(items) => items.get(self.position()?),
             _ => None,
         }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl Step<'_> {
+    /// Whether `wanted` stands for this step. A request names a position as it does a key.
+    pub(crate) fn is(self, wanted: Step<'_>) -> bool {
+        match self {
+            Self::Position(at) => wanted.position() == Some(at),
+            key => key == wanted,
+        }
+    }
+
+    /// Writes a path in the syntax that `steps` reads.
+    pub(crate) fn join(steps: &[Self]) -> String {
+        let mut path = ErrorPath::default();
+        steps.iter().rev().for_each(|&step| path.prepend(step));
+        path.0
     }
 }
 
@@ -94,7 +112,7 @@ fn split_first(path: &str, start: usize) -> Option<(Step<'_>, Option<usize>)> {
         }
         _ => {
             let end = end_of_key(bytes, start);
-            (Step::Bare(path.get(start..end)?), end)
+            (Step::Key(path.get(start..end)?), end)
         }
     };
     match bytes.get(end) {
@@ -167,35 +185,33 @@ fn unescape(quoted: &str) -> impl Iterator<Item = char> {
     })
 }
 
-fn position(digits: &str) -> Option<usize> {
-    digits.parse().ok().filter(|_| !digits.starts_with('+'))
+/// The position in a list that a key of digits gives. One that is too large is beyond the end of any list.
+pub(crate) fn position(key: &str) -> Option<usize> {
+    let is_digits = !key.is_empty() && key.bytes().all(|byte| byte.is_ascii_digit());
+    is_digits.then(|| key.parse().unwrap_or(usize::MAX))
 }
 
 /// A path for an error, written from the inside out as the error rises. `steps` can read it.
 #[cfg(feature = "serde")]
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Trail(String);
+pub(crate) struct ErrorPath(String);
 
 #[cfg(feature = "serde")]
-impl Trail {
-    pub(crate) fn under_key(&mut self, key: &str) {
+impl ErrorPath {
+    pub(crate) fn prepend(&mut self, step: Step<'_>) {
         let is_plain = |c: char| c.is_alphanumeric() || c == '_' || c == '-';
-        if !key.is_empty() && key.chars().all(is_plain) {
-            self.prepend(key);
-        } else {
-            self.prepend(&format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\"")));
-        }
-    }
-
-    pub(crate) fn under_position(&mut self, position: usize) {
-        self.prepend(&format!("[{position}]"));
-    }
-
-    fn prepend(&mut self, step: &str) {
+        let written = match step {
+            Step::Key(key) if !key.is_empty() && key.chars().all(is_plain) => key.to_owned(),
+            Step::Key(key) => format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\"")),
+            Step::Quoted(quoted) => {
+                return self.prepend(Step::Key(&String::from_iter(unescape(quoted))));
+            }
+            Step::Position(position) => format!("[{position}]"),
+        };
         if !self.0.is_empty() && !self.0.starts_with('[') {
             self.0.insert(0, '.');
         }
-        self.0.insert_str(0, step);
+        self.0.insert_str(0, &written);
     }
 
     pub(crate) fn as_str(&self) -> &str {

@@ -78,6 +78,7 @@ fn toml_dates_are_text_and_its_numbers_are_exact() {
 }
 
 #[test]
+#[ignore = "slow; .ci/run runs it"]
 fn a_file_of_many_entries_meets_no_hidden_budget() {
     let text = String::from_iter((0..300_000).map(|n| format!("k{n}: {n}\n")));
     assert_eq!(load("a.yaml", text).unwrap().len(), 300_000);

@@ -9,8 +9,13 @@ mod heap;
 mod env;
 mod errors;
 mod files;
+mod invariant;
 mod layers;
+mod names;
+mod placeholders;
 mod reload;
+mod scale;
+mod secrets;
 mod sources;
 mod typed;
 

@@ -450,3 +450,68 @@ fn a_watcher_may_reload_and_may_drop_the_handle() {
     save(&file, 1);
     assert_eq!(reloads.recv_timeout(PROMPTLY), Ok(Some(None)));
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_new_file_is_not_published_while_its_writer_has_it_open() {
+    let write_slowly = |file: &str, halves: [&str; 2]| {
+        let folder = tempfile::tempdir().unwrap();
+        let at = |path| folder.path().join(path);
+        fs::create_dir(at("secrets")).unwrap();
+        let layers = quick().defaults(dict! { "db" => dict! { "n" => 0 }, "n" => 0 });
+        let live =
+            layers.secrets(at("secrets")).optional_file(at("new/deeper/app.toml")).live().unwrap();
+        fs::create_dir_all(at(file).parent().unwrap()).unwrap();
+        let mut writer = fs::File::create(at(file)).unwrap();
+        for half in halves {
+            writer.write_all(half.as_bytes()).unwrap();
+            std::thread::sleep(Duration::from_millis(300));
+        }
+        drop(writer);
+        eventually(|| live.published().load().to_string().contains("12"));
+        assert_eq!(live.published().version(), 1, "{file}");
+    };
+    std::thread::scope(|scope| {
+        for case in [
+            ("secrets/n", ["", "12"]),
+            ("secrets/db/n", ["1", "2"]),
+            ("new/deeper/app.toml", ["n = 1", "2"]),
+        ] {
+            scope.spawn(move || write_slowly(case.0, case.1));
+        }
+    });
+}
+
+#[test]
+fn a_change_in_the_order_of_keys_is_published() {
+    let (_folder, file) = new_file();
+    replace(&file, "a = 1\nb = 2");
+    let layers = quick().file(&file);
+    let (typed, untyped) =
+        (layers.live_as::<indexmap::IndexMap<String, u8>>().unwrap(), layers.live().unwrap());
+    replace(&file, "b = 2\na = 1");
+    eventually(|| typed.published().load().keys().eq(["b", "a"]));
+    eventually(|| untyped.published().load().keys().eq(["b", "a"]));
+}
+
+#[test]
+fn a_reload_replaces_what_the_program_has_published() {
+    let live = quick().defaults(dict! { "n" => 0 }).live().unwrap();
+    live.published().publish(dict! { "n" => 1 });
+    assert_eq!([live.reload().unwrap(), live.reload().unwrap()], [Some(2), None]);
+    assert_eq!(*live.published().load(), dict! { "n" => 0 });
+}
+
+#[test]
+fn only_an_emptied_secret_that_is_used_holds_back_a_reload() {
+    let folder = crate::sources::folder_of(&[("db/password", b"p"), ("other/token", b"t")]);
+    let live = quick()
+        .defaults(dict! { "db" => dict! { "password" => "" } })
+        .secrets(folder.path())
+        .live()
+        .unwrap();
+    fs::write(folder.path().join("other/token"), "").unwrap();
+    assert_eq!(live.reload().unwrap(), None);
+    fs::write(folder.path().join("db/password"), "").unwrap();
+    assert_eq!([(); 2].map(|()| live.reload().unwrap_err().kind()), [ErrorKind::Emptied; 2]);
+}

@@ -8,7 +8,7 @@ use proptest::prelude::*;
 
 use crate::support::seeded;
 
-fn folder_of(files: &[(&str, &[u8])]) -> tempfile::TempDir {
+pub fn folder_of(files: &[(&str, &[u8])]) -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     for (path, bytes) in files.iter().map(|(name, bytes)| (folder.path().join(name), bytes)) {
         fs::create_dir_all(path.parent().unwrap()).unwrap();
@@ -143,7 +143,8 @@ fn a_dotenv_file_is_read_as_the_environment() {
         ("A=1\nhunter", ":2:7: ", "expected `NAME=value`"),
         ("A=1\nB='hunter", ":2:3: ", "never closed"),
         ("A=\"a\"hunter", ":1:6: ", "follows the closing quote"),
-        ("A=hunter\n A=2", ":2:2: ", "A is set twice"),
+        ("A=hunter\n A=2", ":2:2: ", "set twice, first on line 1"),
+        ("A=x\nhunter==\nB=y\nhunter==", ":4:1: ", "set twice, first on line 2"),
         ("A\u{a0}=hunter", ":1:2: ", "no-break"),
         ("=hunter", ":1:1: ", "expected `NAME=value`"),
     ] {
@@ -165,9 +166,10 @@ fn placeholders_are_filled_in_once_and_stay_text() {
     ] {
         assert_eq!(expanded(text).unwrap(), expected.into());
     }
-    let message = expanded("hunter${FROSTMAP_UNSET}").unwrap_err().to_string();
+    let message = expanded("a${hunter2}b").unwrap_err().to_string();
     assert!(
-        message.starts_with("the defaults: at `a[0]`: the variable FROSTMAP_UNSET is not set"),
+        message.starts_with("the defaults: at `a[0]`: a placeholder's variable is not set")
+            && !message.contains("hunter"),
         "{message}"
     );
     for text in ["${hunter", "${}", "${hunter 2}", "${1}", "${A:hunter}", "${A:-${HOST}}"] {

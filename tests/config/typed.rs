@@ -6,7 +6,7 @@ use frostmap::config::{Error, Format, Layers, Origin};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-fn layers(yaml: &[&str], variables: &[(&str, &str)]) -> Layers {
+pub fn layers(yaml: &[&str], variables: &[(&str, &str)]) -> Layers {
     let add = |layers: Layers, (at, text): (usize, &&str)| {
         layers.text(format!("file {at}"), Format::Yaml, *text)
     };
@@ -14,12 +14,12 @@ fn layers(yaml: &[&str], variables: &[(&str, &str)]) -> Layers {
 }
 
 #[derive(Deserialize)]
-struct Only<T> {
-    a: T,
+pub struct Only<T> {
+    pub a: T,
 }
 
 /// The key `a`, as a `T`.
-fn a<T: DeserializeOwned>(yaml: &[&str], variables: &[(&str, &str)]) -> Result<T, Error> {
+pub fn a<T: DeserializeOwned>(yaml: &[&str], variables: &[(&str, &str)]) -> Result<T, Error> {
     layers(yaml, variables).load_as::<Only<T>>().map(|only| only.a)
 }
 

@@ -1,6 +1,5 @@
 //! Caches that are linked through one server.
 
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, mpsc};
 use std::time::Duration;
 
@@ -31,7 +30,7 @@ impl Instance {
         ["a", "b", "c"].into_iter().for_each(|key| self.memo.insert(key.into(), 0));
     }
 
-    fn keys(&self) -> String {
+    pub fn keys(&self) -> String {
         ["a", "b", "c"].into_iter().filter(|&key| self.memo.contains_key(key)).collect()
     }
 
@@ -41,7 +40,7 @@ impl Instance {
     }
 }
 
-fn stream(server: &Server) -> Redis {
+pub fn stream(server: &Server) -> Redis {
     Redis::new(&server.url(), "s").unwrap()
 }
 
@@ -251,47 +250,4 @@ fn an_outage_fails_orders_and_may_empty_the_cache() {
         strict.fill();
         strict.keys() == "abc"
     });
-}
-
-#[test]
-#[ignore = "needs redis-server"]
-fn nothing_that_was_invalidated_outlasts_kills_and_restarts() {
-    let (mut server, mut random) = (Server::start(&[]), fastrand::Rng::with_seed(14));
-    let instances = [(); 3].map(|()| Instance::new(&stream(&server)));
-    let live = crate::settings::follow(&server, crate::settings::source(&server));
-    let (database, mut confirmed) = ([const { AtomicU64::new(0) }; 40], [0; 40]);
-    for round in 1..=6 {
-        for step in 0..300 {
-            let (key, instance) = (random.usize(..40), &instances[random.usize(..3)]);
-            match random.u8(..100) {
-                0 => server.call("CLIENT", &["KILL", "TYPE", "normal"]),
-                1 => server.call("SAVE", &[] as &[&str]),
-                2..5 => _ = crate::settings::write(&server, step),
-                5..30 => {
-                    let value = database[key].fetch_add(1, SeqCst) + 1;
-                    if instance.link.invalidate(&key.to_string()).is_ok() {
-                        confirmed[key] = value;
-                    }
-                }
-                _ => {
-                    _ = instance
-                        .memo
-                        .get_or_insert_with(&key.to_string(), || database[key].load(SeqCst))
-                }
-            }
-            // It comes back from its last snapshot, without what followed that.
-            if step == 295 && round % 2 == 0 {
-                server.stop();
-                server.start_again();
-                eventually(|| redis::cmd("PING").exec(&mut server.connect()).is_ok());
-            }
-        }
-        crate::settings::write(&server, 1_000 + round);
-        crate::settings::reaches(&live, 1_000 + round);
-        let is_fresh = |instance: &Instance, key: usize| {
-            instance.memo.peek(&key.to_string()).is_none_or(|value| value >= confirmed[key])
-        };
-        eventually(|| instances.iter().all(|instance| (0..40).all(|key| is_fresh(instance, key))));
-    }
-    assert!(confirmed.iter().all(|&value| value > 0));
 }

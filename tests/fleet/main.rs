@@ -7,8 +7,12 @@ mod redis_server;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod backplane;
+mod endpoint;
 mod faults;
+mod invariant;
 mod links;
+mod recovery;
 mod settings;
 #[cfg(feature = "redis-tls")]
 mod tls;

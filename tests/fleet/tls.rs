@@ -91,7 +91,28 @@ fn both_sides_must_be_trusted() {
     Fleet::new(|key| trusted(Redis::cluster([&node], key).unwrap())).works(3);
     assert_eq!(owner.call::<u32>("DBSIZE", &[] as &[&str]), 2);
 
+    // The cluster redirects to an IP address, which this certificate lacks.
+    certify(
+        folder.path(),
+        "named",
+        "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost",
+    );
+    for node in [&named, &owner] {
+        node.call::<()>(
+            "CONFIG",
+            ("SET", "tls-cert-file", path("named.pem"), "tls-key-file", path("named.key")),
+        );
+    }
+    let by_name =
+        |key: &str| trusted(Redis::cluster([node.replace("127.0.0.1", "localhost")], key).unwrap());
+    Fleet::new(|key| by_name(key).tls_server_name("localhost")).works(4);
+
     for untrusted in [
+        by_name("k"),
+        by_name("k").tls_server_name("other.example"),
+        by_name("k").tls_server_name("not a name"),
+        by_name("k").tls_server_name("localhost").root_certificates(read("stranger.pem")),
+        by_name("k").tls_server_name("localhost").client_certificate(read("own.pem"), "no key"),
         Redis::new(&url, "k").unwrap(),
         at("k").root_certificates(read("stranger.pem")),
         at("k").client_certificate(read("own.pem"), "no key"),

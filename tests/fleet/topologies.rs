@@ -44,7 +44,7 @@ impl Fleet {
 }
 
 /// A sentinel closes the connections of a server that it promotes, so a failure counts as no.
-fn says(server: &Server, command: &[&str], text: &str) -> bool {
+pub fn says(server: &Server, command: &[&str], text: &str) -> bool {
     let connection = redis::Client::open(server.url()).unwrap().get_connection();
     let answer = connection.and_then(|mut open| {
         redis::cmd(command[0]).arg(&command[1..]).query::<redis::Value>(&mut open)

@@ -1,4 +1,6 @@
 //! A `redis-server` of one's own, on a free loopback port, that keeps nothing when it stops.
+//!
+//! `FROSTMAP_REDIS_SERVER` can name another program, such as `valkey-server`.
 #![allow(dead_code, reason = "each user needs a part")]
 
 use std::net::TcpListener;
@@ -72,31 +74,33 @@ impl Drop for Server {
     }
 }
 
-/// It writes its pid file once it listens, so no connection is tried that could reach another program.
+/// Its log says when it listens, so no connection is tried that could reach another program.
 fn launch(port: u16, options: &[String], folder: &tempfile::TempDir) -> Option<Child> {
-    let pid_file = folder.path().join("pid");
-    _ = std::fs::remove_file(&pid_file);
+    let log = folder.path().join("log");
+    std::fs::write(&log, "").unwrap();
     // A sentinel needs a file to write to.
     std::fs::write(folder.path().join("redis.conf"), "").unwrap();
-    let mut process = Command::new("redis-server")
-        .arg("./redis.conf")
-        .args([
-            "--bind",
-            "127.0.0.1",
-            "--port",
-            &port.to_string(),
-            "--save",
-            "",
-            "--pidfile",
-            "pid",
-        ])
-        .args(options)
-        .current_dir(folder)
-        .stdout(Stdio::null())
-        .spawn()
-        .expect("redis-server must be installed");
+    let mut process =
+        Command::new(std::env::var_os("FROSTMAP_REDIS_SERVER").unwrap_or("redis-server".into()))
+            .arg("./redis.conf")
+            .args([
+                "--bind",
+                "127.0.0.1",
+                "--port",
+                &port.to_string(),
+                "--save",
+                "",
+                "--logfile",
+                "log",
+            ])
+            .args(options)
+            .current_dir(folder)
+            .stdout(Stdio::null())
+            .spawn()
+            .expect("redis-server must be installed");
     while process.try_wait().unwrap().is_none() {
-        if pid_file.exists() {
+        let log = std::fs::read_to_string(&log).unwrap();
+        if log.contains("Ready to accept") || log.contains("Sentinel ID is") {
             return Some(process);
         }
         std::thread::sleep(Duration::from_millis(5));

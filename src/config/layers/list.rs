@@ -15,13 +15,15 @@ use crate::config::source::directory::Directory;
 use crate::config::source::dotenv::Dotenv;
 use crate::config::source::env::Env;
 use crate::config::source::file::File;
-use crate::config::source::fixed::{Given, Written};
+use crate::config::source::fixed::{FixedDict, FixedText};
 use crate::config::source::secrets::Secrets;
-use crate::config::source::{Options, Reading, Source};
+use crate::config::source::{Source, SourceOptions, SourceReader};
 use crate::config::{Error, Format, Origin};
 use crate::value::{Dict, Text};
 
 /// Sources of settings. They are merged in the order in which they were added, and the last wins.
+///
+/// [The manual](crate::docs::config) has a page on this.
 ///
 /// Nothing is read until [`load`](Self::load) or one of its kin is called.
 ///
@@ -38,10 +40,10 @@ use crate::value::{Dict, Text};
 /// ```
 #[derive(Clone, Default)]
 #[must_use = "layers do nothing until they are loaded"]
+#[doc(alias("ConfigBuilder", "Figment"))]
 pub struct Layers {
     pub(in crate::config) sources: Vec<Arc<dyn Source>>,
-    pub(in crate::config) options: Options,
-    pub(in crate::config) expands: bool,
+    pub(in crate::config) options: SourceOptions,
     #[cfg(feature = "reload")]
     pub(in crate::config) timing: Timing,
 }
@@ -78,7 +80,7 @@ impl Layers {
 
     /// Adds the program's own defaults. Add them first. See [`Layers`] for an example.
     pub fn defaults(self, defaults: Dict) -> Self {
-        self.push(Given(Origin::Defaults, defaults))
+        self.push(FixedDict(Origin::Defaults, defaults))
     }
 
     /// Adds a file that must exist. Its extension gives its [`Format`].
@@ -124,8 +126,12 @@ impl Layers {
 
     /// Adds a folder that must exist, with one file for each key, as Docker and Kubernetes mount secrets.
     ///
-    /// The file `db__password` is read as a [variable](Self::env) of that name would be. One final line end is
-    /// dropped, and a file that is not UTF-8 gives its bytes. Hidden files and folders inside it are left out.
+    /// The file `db__password` is read as a [variable](Self::env) of that name would be. A byte-order mark and one
+    /// final line end are dropped. A `Vec<u8>` gets the bytes, and so does any type if they are not UTF-8. Hidden files
+    /// are left out.
+    ///
+    /// The file `db/password` is read too, if the type has that path, or else without a type another layer. Any other
+    /// file in a subfolder is [unused](Unused), and never fails a load.
     ///
     /// ```
     /// let layers = frostmap::config::Layers::new().secrets("/run/secrets");
@@ -141,7 +147,7 @@ impl Layers {
 
     /// Adds text from memory, which errors call `name`. See [`Format`] for an example.
     pub fn text(self, name: impl Into<String>, format: Format, text: impl Into<Text>) -> Self {
-        self.push(Written { name: name.into(), format, text: text.into() })
+        self.push(FixedText { name: name.into(), format, text: text.into() })
     }
 
     /// Adds the environment variables that start with `prefix` and `_`.
@@ -185,7 +191,8 @@ impl Layers {
         self.push(Dotenv { path: path.into(), prefix: prefix.into(), is_optional: true })
     }
 
-    /// Lets each of these variables, where it is set, name a file that is read as a [secret](Self::secrets) is.
+    /// Lets each of these variables, where it is set and not empty, name a file that is read as a
+    /// [secret](Self::secrets) is.
     ///
     /// `APP_TOKEN_FILE` then sets `token`. They are listed, since `APP_LOG_FILE` may well mean `log_file`.
     ///
@@ -197,12 +204,15 @@ impl Layers {
         self
     }
 
-    /// Fills in `${NAME}` and `${NAME:-default}` in the text values of every layer but variables and secrets.
+    /// Fills in `${NAME}` and `${NAME:-default}` in the text values of every layer but `env` and `secrets`.
     ///
     /// The default serves if the variable is unset or empty, and `$${` is a plain `${`. It is done once, after
     /// parsing, so a variable's text never becomes structure. A name is looked for, whatever its prefix, in the
     /// layers of variables from the last to the first, and then in the process. One that is not set is an
     /// error, unless a later layer replaces that value.
+    ///
+    /// The result is a number or a bool where a variable would be. A line of a `.env` file sees only the lines of that
+    /// file before it, and single quotes or `\$` keep its text as it is.
     ///
     /// ```
     /// use frostmap::{config::Layers, dict};
@@ -213,11 +223,13 @@ impl Layers {
     /// # Ok::<(), frostmap::config::Error>(())
     /// ```
     pub fn expand_env(mut self) -> Self {
-        self.expands = true;
+        self.options.expands = true;
         self
     }
 
-    /// Lowers the limit on each file and text from 64 MiB. Parsing may take 280 times a file's size.
+    /// Lowers the limit on each file and text from 64 MiB, and on what its placeholders come to.
+    ///
+    /// Parsing may take 280 times a file's size.
     ///
     /// ```
     /// let layers = frostmap::config::Layers::new().max_size(1 << 20);
@@ -264,7 +276,7 @@ impl Layers {
     /// # Ok::<(), frostmap::config::Error>(())
     /// ```
     pub fn overrides(self, overrides: Dict) -> Self {
-        self.push(Given(Origin::Overrides, overrides))
+        self.push(FixedDict(Origin::Overrides, overrides))
     }
 
     /// Reads and merges the layers. See [`Layers`] for an example.
@@ -272,7 +284,7 @@ impl Layers {
     /// # Errors
     /// That of the first layer that cannot be read.
     pub fn load(&self) -> Result<Dict, Error> {
-        self.read()?.to_dict()
+        self.read()?.load()
     }
 
     /// Loads a type, which decides what each variable means. Prefer this to [`load`](Self::load) and then
@@ -290,7 +302,7 @@ impl Layers {
     /// # Ok::<(), frostmap::config::Error>(())
     /// ```
     pub fn load_as<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        self.load_with_unused().map(|(settings, _)| settings)
+        self.read()?.load_as().map(|(settings, _)| settings)
     }
 
     /// Like [`load_as`](Self::load_as), with all that the type did not read. See [`Unused`] for an example.
@@ -298,7 +310,9 @@ impl Layers {
     /// # Errors
     /// As `load_as`.
     pub fn load_with_unused<T: DeserializeOwned>(&self) -> Result<(T, Vec<Unused>), Error> {
-        self.read()?.extract().map(|extracted| (extracted.value, extracted.unused))
+        let mut merge = self.read()?;
+        let (settings, _) = merge.load_as()?;
+        Ok((settings, merge.unused_by::<T>()))
     }
 
     /// Loads, and remembers which layer set what. See [`Traced::origin`] for an example.
@@ -306,18 +320,18 @@ impl Layers {
     /// # Errors
     /// As [`load`](Self::load).
     pub fn trace(&self) -> Result<Traced, Error> {
-        let merge = self.read()?;
-        Ok(Traced { merged: merge.to_dict()?, merge })
+        let mut merge = self.read()?;
+        Ok(Traced { merged: merge.load()?, merge })
     }
 
     fn read(&self) -> Result<Merge, Error> {
         let contents = self.sources.iter().map(|source| {
-            match source.read(&mut Reading::new(&self.options, true)) {
+            match source.read(&mut SourceReader::new(&self.options, true)) {
                 Err(error) if source.may_start_despite(&error) => Ok(Arc::default()),
                 content => content.map(Arc::new),
             }
         });
-        Ok(Merge { contents: contents.collect::<Result<_, _>>()?, expands: self.expands })
+        Merge::new(contents.collect::<Result<_, _>>()?, &self.options)
     }
 }
 

@@ -1,147 +1,221 @@
-//! The contents of every layer, and the settings that they make without a type.
+//! The contents of every layer, and the settings that they make with a type or without one.
 
-use std::borrow::Cow;
-use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
-use super::piece::Piece;
-use super::stack::{Form, Stack, Want};
-use crate::config::parse::placeholder::expand;
-use crate::config::source::{Content, Sheet};
+use serde::de::DeserializeOwned;
+
+use super::expansion::expand_all;
+use super::unused::Unused;
+use crate::config::source::{Content, SourceOptions, Sublayer};
 use crate::config::{Error, Origin};
-use crate::value::path::{self, Step};
+use crate::typed::{
+    Data, Entries, Form, Ignored, Inquiry, Items, Kind, Naming, Piece, Rules, Stack, Variable,
+    Want, to_value,
+};
+use crate::value::path;
+use crate::value::path::Step;
 use crate::value::{Dict, Value};
 
 #[derive(Clone, Default)]
 pub(in crate::config) struct Merge {
-    pub(in crate::config) contents: Vec<Arc<Content>>,
-    pub(in crate::config) expands: bool,
+    contents: Vec<Arc<Content>>,
+    /// The origins of the secrets in subfolders that the settings have a place for. The others are left out.
+    nested_secrets: Vec<Origin>,
 }
 
 impl Merge {
-    pub(super) fn root(&self) -> Stack<'_> {
-        static NOTHING: Origin = Origin::Defaults;
-        let pieces = self.sheets().filter_map(|sheet| match sheet {
-            Sheet::Data(data) => {
-                Some(Piece::Typed(Value::from(&data.dict), &data.origin, Some(data)))
-            }
-            Sheet::Variables(variables) => {
-                (!variables.is_empty()).then(|| Piece::Below(variables.iter().collect(), 0))
-            }
-        });
-        // The root is a map, whatever the variables are called.
-        Stack::of(
-            [Piece::Typed(Dict::EMPTY.into(), &NOTHING, None)].into_iter().chain(pieces).collect(),
-        )
+    pub(in crate::config) fn new(
+        contents: Vec<Arc<Content>>,
+        options: &SourceOptions,
+    ) -> Result<Self, Error> {
+        let contents =
+            if options.expands { expand_all(contents, options.max_bytes)? } else { contents };
+        Ok(Self { contents, nested_secrets: Vec::new() })
     }
 
-    pub(super) fn sheets(&self) -> impl Iterator<Item = &Sheet> {
-        self.contents.iter().flat_map(|content| &content.sheets)
+    fn root(&self) -> Stack<'_> {
+        self.root_with(None)
     }
 
-    /// One level of the merge, with the placeholders of a scalar filled in.
-    pub(super) fn form<'a>(
-        &self,
-        stack: &Stack<'a>,
-        want: Want,
-        fields: &[&str],
-    ) -> Result<Form<'a>, Error> {
-        if let (true, Piece::Typed(Value::Text(text), origin, Some(_))) =
-            (self.expands, stack.top())
-        {
-            let expanded = expand(text, |name| self.variable(name));
-            if let Cow::Owned(text) =
-                expanded.map_err(|error| error.in_layer(Origin::clone(origin)))?
-            {
-                return Ok(Form::Scalar(text.into()));
-            }
-        }
-        stack.form(want, fields)
-    }
-
-    fn variable(&self, name: &str) -> Option<OsString> {
-        let mut layers = self.contents.iter().rev();
-        layers
-            .find_map(|content| content.environment.get(OsStr::new(name)).cloned())
-            .or_else(|| std::env::var_os(name))
-    }
-
-    pub(in crate::config) fn to_dict(&self) -> Result<Dict, Error> {
-        Ok(self.to_value(&self.root(), Want::Untyped)?.as_dict().cloned().unwrap_or_default())
-    }
-
-    /// With `Want::Verbatim`, what makes no sense without a type is given as the variables that say it.
-    pub(super) fn to_value(&self, stack: &Stack<'_>, want: Want) -> Result<Value, Error> {
-        if let Some(value) = self.without_variables(stack) {
-            return Ok(value);
-        }
-        let form = match self.form(stack, want, &[]) {
-            Err(_) if want == Want::Verbatim => {
-                return Ok(stack.pieces.iter().map(as_given).collect());
-            }
-            form => form?,
+    /// The layers, with one more of the secrets in subfolders.
+    fn root_with(&self, trial: Option<&Variable>) -> Stack<'_> {
+        static NOTHING: (Dict, Origin) = (Dict::EMPTY, Origin::Defaults);
+        let is_in = |variable: &&Variable| {
+            !self.is_left_out(variable) || trial.is_some_and(|trial| std::ptr::eq(trial, *variable))
         };
-        match form {
-            Form::Scalar(value) => Ok(value),
-            Form::List(items) => {
-                let item = |(at, item)| {
-                    self.to_value(item, want).map_err(|error| error.under_position(at))
-                };
-                items.iter().enumerate().map(item).collect()
+        // The root is a map, whatever the variables are called.
+        let mut root = Stack::of(Piece::Typed(Data::Table(&NOTHING.0), &NOTHING.1, None));
+        for sublayer in self.sublayers() {
+            match sublayer {
+                Sublayer::Document(origin, document) => {
+                    root.push(Piece::Typed(Data::Table(&document.dict), origin, Some(document)))
+                }
+                Sublayer::Variables(variables)
+                    if !variables.iter().any(|variable| is_in(&variable)) => {}
+                Sublayer::Variables(variables) => {
+                    root.push(Piece::of_layer(variables.iter().filter(is_in)))
+                }
             }
-            Form::Map(entries) => {
-                let entry = |(key, stack): (crate::Text, _)| {
-                    Ok((
-                        key.clone(),
-                        self.to_value(&stack, want).map_err(|error| error.under_key(&key))?,
-                    ))
-                };
-                entries.into_iter().map(entry).collect::<Result<Dict, _>>().map(Value::Dict)
+        }
+        root
+    }
+
+    fn sublayers(&self) -> impl Iterator<Item = &Sublayer> {
+        self.contents.iter().flat_map(|content| &content.sublayers)
+    }
+
+    fn is_left_out(&self, variable: &Variable) -> bool {
+        variable.kind == Kind::NestedSecret && !self.nested_secrets.contains(&variable.origin)
+    }
+
+    fn left_out(&self) -> impl Iterator<Item = &Variable> {
+        let variables = self.sublayers().flat_map(|sublayer| match sublayer {
+            Sublayer::Variables(variables) => &variables[..],
+            Sublayer::Document(..) => &[],
+        });
+        variables.filter(|variable| self.is_left_out(variable))
+    }
+
+    /// Takes in the secrets of subfolders for which the settings have a place. One may be what lets a type get as far as
+    /// the next, so this goes on until it finds no more.
+    fn take_nested_secrets(&mut self, has_place: impl Fn(&Self, &Variable) -> bool) {
+        loop {
+            let found = Vec::from_iter(
+                self.left_out()
+                    .filter(|secret| has_place(self, secret))
+                    .map(|secret| secret.origin.clone()),
+            );
+            if found.is_empty() {
+                return;
             }
+            self.nested_secrets.extend(found);
         }
     }
 
-    /// Where there is nothing to settle, the merge shares the layers' own values.
-    fn without_variables(&self, stack: &Stack<'_>) -> Option<Value> {
-        stack.pieces.iter().try_fold(Value::Null, |merged, piece| match (merged, piece) {
-            _ if self.expands => None,
-            (Value::Dict(merged), Piece::Typed(Value::Dict(dict), ..)) => {
-                Some(merged.merge_deep(dict).into())
-            }
-            (_, Piece::Typed(value, ..)) => Some(value.clone()),
-            _ => None,
-        })
+    /// Without a type, a secret has a place if another layer sets its path too.
+    fn has_path_of(&self, secret: &Variable) -> bool {
+        let has_secret =
+            |stack: &Stack<'_>| stack.variables().any(|variable| std::ptr::eq(variable, secret));
+        let leaf =
+            secret.parts.iter().try_fold(self.root_with(Some(secret)), |stack, _| {
+                match stack.form(Want::Any).ok()? {
+                    Form::Map(start) => Entries::of(&stack, start, Naming::UNTYPED)
+                        .ok()?
+                        .map(|(_, child)| child)
+                        .find(has_secret),
+                    Form::List(start) => Items::of(&stack, start).ok()?.find(has_secret),
+                    _ => None,
+                }
+            });
+        leaf.is_some_and(|leaf| leaf.is_layered())
+    }
+
+    /// A root that takes any key would take every subfolder, so there the type must also name the folder or the file.
+    fn type_has_place_for<'a, T: DeserializeOwned>(&'a self, secret: &'a Variable) -> bool {
+        let rules = Rules { takes_notes: true, watched: Some(secret), ..Rules::default() };
+        let mut inquiry = Inquiry::new(self.root_with(Some(secret)), rules);
+        _ = inquiry.read::<T>();
+        let Some((table, key)) = inquiry.notes().watched.take() else { return false };
+        let Some(&Step::Key(folder)) = table.first() else { return false };
+        inquiry.looks_at(&table, key)
+            && (!inquiry.is_open()
+                || inquiry.has_field(&[], &[folder])
+                || inquiry.has_field(&table, &[key])
+                || self.has_path_of(secret))
+    }
+
+    pub(in crate::config) fn load(&mut self) -> Result<Dict, Error> {
+        self.take_nested_secrets(Self::has_path_of);
+        Ok(to_value(&self.root(), Want::Untyped)?.as_dict().cloned().unwrap_or_default())
+    }
+
+    /// It also gives the variant that each enum got where the layers name several, which their merge does not show.
+    pub(in crate::config) fn load_as<T: DeserializeOwned>(&mut self) -> Result<(T, Value), Error> {
+        self.take_nested_secrets(|merge, secret| merge.type_has_place_for::<T>(secret));
+        let mut inquiry =
+            Inquiry::new(self.root(), Rules { takes_notes: true, ..Rules::default() });
+        Ok((inquiry.read()?, inquiry.notes().variants.drain(..).collect()))
+    }
+
+    /// What a `T` does not read. This comes after `load_as`.
+    pub(in crate::config) fn unused_by<T: DeserializeOwned>(&self) -> Vec<Unused> {
+        let rules = Rules { takes_notes: true, lists_copies: true, ..Rules::default() };
+        let mut inquiry = Inquiry::new(self.root(), rules);
+        _ = inquiry.read::<T>();
+        let copies = inquiry.ignored_copies();
+        inquiry
+            .notes()
+            .ignored
+            .iter()
+            .chain(&copies)
+            .map(Unused::of)
+            .chain(self.skipped())
+            .collect()
+    }
+
+    /// What no type was given.
+    pub(in crate::config) fn skipped(&self) -> Vec<Unused> {
+        let of_sources = self
+            .contents
+            .iter()
+            .flat_map(|content| &content.skipped)
+            .map(|(path, origin)| Unused::new(path, origin));
+        of_sources
+            .chain(self.left_out().map(|secret| Unused::of(&Ignored::of_variable(secret))))
+            .collect()
+    }
+
+    /// A value that is identical for two merges only if a type would get the same from both.
+    #[cfg(feature = "reload")]
+    pub(in crate::config) fn fingerprint(&self, variants: Value) -> Value {
+        let [verbatim, guessed] = [Want::Verbatim, Want::Any]
+            .map(|want| to_value(&self.root(), want).unwrap_or_default());
+        [verbatim, guessed, variants].into()
     }
 
     /// The last layer to set `path` or anything under it. A variable is found under its field's name too.
     pub(in crate::config) fn origin(&self, path: &str) -> Option<&Origin> {
-        path::steps(path)
-            .try_fold(self.root(), |stack, step| below(&stack, step?))
-            .map(|stack| stack.top().origin())
+        let steps = path::steps(path).map(|step| step.map(|step| (step.key(), step.position())));
+        let steps = Option::<Vec<_>>::from_iter(steps)?;
+        let mut stack = self.root();
+        for (key, position) in &steps {
+            stack = child(&stack, key.as_deref(), *position)?;
+        }
+        // The stack borrows the keys of the path, so the same origin is looked up for a longer lifetime.
+        self.origins().find(|&origin| origin == stack.top().origin()).or(Some(&Origin::Defaults))
+    }
+
+    /// The origin of each document and of each variable.
+    pub(super) fn origins(&self) -> impl Iterator<Item = &Origin> {
+        self.sublayers().flat_map(|sublayer| {
+            let (document, variables) = match sublayer {
+                Sublayer::Document(origin, _) => (Some(origin), &[][..]),
+                Sublayer::Variables(variables) => (None, &variables[..]),
+            };
+            document.into_iter().chain(variables.iter().map(|variable| &variable.origin))
+        })
     }
 }
 
-fn below<'a>(stack: &Stack<'a>, step: Step<'_>) -> Option<Stack<'a>> {
-    let key = step.key();
-    let find = |want, fields: &[&str]| match stack.form(want, fields).ok()? {
-        Form::Map(entries) => entries
-            .into_iter()
-            .find(|(other, _)| Some(other) == key.as_ref())
-            .map(|(_, stack)| stack),
-        Form::List(items) => items.into_iter().nth(step.position()?),
-        Form::Scalar(_) => None,
+/// What one step of a path leads to. A bare number is both a key and a position.
+fn child<'a>(
+    stack: &Stack<'a>,
+    key: Option<&'a str>,
+    position: Option<usize>,
+) -> Option<Stack<'a>> {
+    let find = |want, naming: Naming<'_, 'a>| match stack.form(want).ok()? {
+        Form::Map(start) => Entries::of(stack, start, naming)
+            .ok()?
+            .find(|&(other, _)| Some(other) == key)
+            .map(|(_, child)| child),
+        Form::List(start) => Items::of(stack, start).ok()?.nth(position?),
+        Form::Text(_) | Form::Scalar(_) | Form::Bytes(_) => None,
     };
-    let as_the_type_would =
-        || key.as_ref().map_or_else(|| find(Want::List, &[]), |key| find(Want::Map, &[key]));
-    find(Want::Any, &[]).or_else(as_the_type_would)
-}
-
-fn as_given(piece: &Piece<'_>) -> Value {
-    match piece {
-        Piece::Typed(value, ..) | Piece::Untyped(value, _) => value.clone(),
-        Piece::Below(variables, _) => variables
-            .iter()
-            .map(|variable| [variable.parts.join("__").into(), variable.value.clone()])
-            .collect(),
-    }
+    let as_the_type_would = || {
+        key.map_or_else(
+            || find(Want::List, Naming::UNTYPED),
+            |key| find(Want::Map, Naming::of_type(&[key])),
+        )
+    };
+    find(Want::Any, Naming::UNTYPED).or_else(as_the_type_would)
 }

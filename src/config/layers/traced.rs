@@ -4,7 +4,6 @@ use std::fmt;
 
 use super::merge::Merge;
 use crate::config::Origin;
-use crate::config::source::Sheet;
 use crate::value::Dict;
 
 /// Merged settings that remember their layers, from [`Layers::trace`](crate::config::Layers::trace).
@@ -44,15 +43,6 @@ impl Traced {
 impl fmt::Debug for Traced {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Traced ")?;
-        let mut list = f.debug_list();
-        for sheet in self.merge.sheets() {
-            match sheet {
-                Sheet::Data(data) => list.entry(&data.origin),
-                Sheet::Variables(variables) => {
-                    list.entries(variables.iter().map(|variable| &variable.origin))
-                }
-            };
-        }
-        list.finish()
+        f.debug_list().entries(self.merge.origins()).finish()
     }
 }

@@ -2,14 +2,14 @@
 
 use std::fmt;
 
-use super::misfit::Turn;
-use super::piece::Piece;
 use crate::config::Origin;
+use crate::typed::Ignored;
+use crate::value::path::Step;
 
 /// A key or a variable that the settings' type never read, which is often a typing mistake.
 ///
-/// Under `#[serde(flatten)]`, or in an untagged or internally tagged enum, serde reads every key, so none is
-/// listed there.
+/// So is a variable whose prefix is in the wrong case, one that Kubernetes has set, and a secret in a subfolder that
+/// the type has no place for.
 ///
 /// ```
 /// #[derive(serde::Deserialize)]
@@ -27,19 +27,12 @@ pub struct Unused {
 }
 
 impl Unused {
-    /// One for a table, and one for each variable.
-    pub(super) fn all_of(piece: &Piece<'_>, path: &[Turn]) -> Vec<Self> {
-        let unused = |below: &[String], origin: &Origin| {
-            let turns = path.iter().cloned().chain(below.iter().map(|part| Turn::Key(part.into())));
-            Self { path: Turn::path(&Vec::from_iter(turns)), origin: origin.clone() }
-        };
-        match piece {
-            Piece::Below(variables, depth) => variables
-                .iter()
-                .map(|variable| unused(&variable.parts[*depth..], &variable.origin))
-                .collect(),
-            whole => vec![unused(&[], whole.origin())],
-        }
+    pub(super) fn of(ignored: &Ignored<'_>) -> Self {
+        Self { path: Step::join(&ignored.path), origin: ignored.origin.clone() }
+    }
+
+    pub(super) fn new(path: &str, origin: &Origin) -> Self {
+        Self { path: path.into(), origin: origin.clone() }
     }
 
     /// Where it is, in the syntax of [`get_path`](crate::FrozenDict::get_path).

@@ -4,15 +4,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Component, Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use notify::event::{AccessKind, ModifyKind};
+use notify::event::{AccessKind, CreateKind, ModifyKind};
 use notify::{Event, EventKind};
 
-use crate::config::source::Snapshot;
+use crate::config::source::FileDigests;
 
 /// How long a writer that still has the file open may pause before it counts as done.
 const OPEN_WRITER_PAUSE: Duration = Duration::from_secs(2);
 
-/// As many as Linux follows before it reports a loop.
+/// Linux follows this many links before it reports a loop.
 const MAX_LINKS: usize = 40;
 
 /// The paths whose events matter.
@@ -20,14 +20,14 @@ const MAX_LINKS: usize = 40;
 pub(super) struct Watched {
     /// Each link on the way to a file or a folder, and where the way ends.
     pub(super) entries: BTreeSet<PathBuf>,
-    /// Those whose every file matters.
+    /// The folders in which every file matters.
     pub(super) folders: BTreeSet<PathBuf>,
 }
 
 impl Watched {
-    pub(super) fn of<'a>(snapshots: impl IntoIterator<Item = &'a Snapshot>) -> Self {
+    pub(super) fn of<'a>(all_digests: impl IntoIterator<Item = &'a FileDigests>) -> Self {
         let mut watched = Self::default();
-        for (path, is_folder) in snapshots.into_iter().flat_map(Snapshot::paths) {
+        for (path, is_folder) in all_digests.into_iter().flat_map(FileDigests::paths) {
             let entries = entries_on_the_way(path);
             watched.folders.extend(entries.last().filter(|end| is_folder && end.is_dir()).cloned());
             watched.entries.extend(entries);
@@ -35,7 +35,7 @@ impl Watched {
         watched
     }
 
-    /// What must be watched to hear of them.
+    /// The directories that must be watched to get the events of these paths.
     pub(super) fn directories(&self) -> BTreeSet<PathBuf> {
         let parents = self.entries.iter().filter_map(|entry| entry.parent()).map(Path::to_owned);
         parents.chain(self.folders.iter().cloned()).collect()
@@ -45,34 +45,68 @@ impl Watched {
 #[derive(Default)]
 pub(super) struct Activity {
     relevant: BTreeSet<PathBuf>,
+    /// The paths that mattered until the last change of the watched ones. Their events may still be on the way.
+    formerly_relevant: BTreeSet<PathBuf>,
     folders: BTreeSet<PathBuf>,
-    /// The files that were written to and not closed since, and when they last were. Only Linux tells.
+    /// The files that were made or written to, and not closed since, and when they last were. Only Linux tells.
     open: BTreeMap<PathBuf, Instant>,
+    /// The folders that have just been made, and when they last had a part that was not watched. A writer may have
+    /// opened a file there without an event.
+    new_folders: BTreeMap<PathBuf, Instant>,
+    /// The files in those that have been closed or renamed since.
+    finished: BTreeSet<PathBuf>,
+    directories: BTreeSet<PathBuf>,
 }
 
 impl Activity {
-    pub(super) fn heed(&mut self, watched: &Watched) {
-        self.relevant = &watched.entries | &watched.directories();
+    pub(super) fn set_watched(&mut self, watched: &Watched) {
+        let directories = watched.directories();
+        self.new_folders.retain(|_, unwatched| unwatched.elapsed() < OPEN_WRITER_PAUSE);
+        for (folder, unwatched) in &mut self.new_folders {
+            if directories
+                .difference(&self.directories)
+                .any(|directory| directory.starts_with(folder))
+            {
+                *unwatched = Instant::now();
+            }
+        }
+        self.finished.retain(|file| self.new_folders.keys().any(|folder| file.starts_with(folder)));
+        let relevant = &watched.entries | &directories;
+        self.formerly_relevant = std::mem::replace(&mut self.relevant, relevant);
+        self.directories = directories;
         self.folders = watched.folders.clone();
         self.open.retain(|_, written| written.elapsed() < OPEN_WRITER_PAUSE);
     }
 
-    /// Whether the event matters.
+    /// Records an event, and says whether it concerns a watched path.
     pub(super) fn note(&mut self, event: &Event) -> bool {
         let mut matters = event.need_rescan();
+        let is_relevant =
+            |path: &Path| self.relevant.contains(path) || self.formerly_relevant.contains(path);
         let is_ours = |path: &&PathBuf| {
-            self.relevant.contains(*path)
-                || path.parent().is_some_and(|folder| self.folders.contains(folder))
+            is_relevant(path) || path.parent().is_some_and(|folder| self.folders.contains(folder))
         };
         for path in event.paths.iter().filter(is_ours) {
             matters = true;
             match event.kind {
-                EventKind::Modify(ModifyKind::Data(_)) if cfg!(target_os = "linux") => {
+                _ if !cfg!(target_os = "linux") => {}
+                // Kubernetes fills a hidden folder, and links to it only when it is complete.
+                EventKind::Create(CreateKind::Folder) if is_relevant(path) || !is_hidden(path) => {
+                    self.finished.retain(|file| !file.starts_with(path));
+                    self.new_folders.insert(path.clone(), Instant::now());
+                }
+                EventKind::Create(CreateKind::File) if is_made_by_opening(path) => {
+                    self.open.insert(path.clone(), Instant::now());
+                }
+                EventKind::Modify(ModifyKind::Data(_)) => {
                     _ = self.open.insert(path.clone(), Instant::now())
                 }
                 EventKind::Access(AccessKind::Close(_))
                 | EventKind::Remove(_)
-                | EventKind::Modify(ModifyKind::Name(_)) => _ = self.open.remove(path),
+                | EventKind::Modify(ModifyKind::Name(_)) => {
+                    self.open.remove(path);
+                    self.finished.extend((!self.new_folders.is_empty()).then(|| path.clone()));
+                }
                 _ => {}
             }
         }
@@ -81,10 +115,28 @@ impl Activity {
 
     /// Whether a writer has one of these files open, and has not paused for long.
     pub(super) fn is_writing(&self, watched: &Watched) -> bool {
-        self.open.iter().any(|(path, written)| {
-            watched.entries.contains(path) && written.elapsed() < OPEN_WRITER_PAUSE
-        })
+        let is_recent = |(_, time): &(&PathBuf, &Instant)| time.elapsed() < OPEN_WRITER_PAUSE;
+        let may_be_open = |file: &PathBuf| !self.finished.contains(file) && file.is_file();
+        self.open.iter().filter(is_recent).any(|(file, _)| watched.entries.contains(file))
+            || self.new_folders.iter().filter(is_recent).any(|(folder, _)| {
+                watched.entries.iter().any(|file| file.starts_with(folder) && may_be_open(file))
+            })
     }
+}
+
+fn is_hidden(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+}
+
+/// A new link is complete at once, and no event will say that it has been closed.
+fn is_made_by_opening(path: &Path) -> bool {
+    path.symlink_metadata().is_ok_and(|about| {
+        #[cfg(unix)]
+        if std::os::unix::fs::MetadataExt::nlink(&about) > 1 {
+            return false;
+        }
+        about.is_file()
+    })
 }
 
 /// Each symlink that an absolute path passes, then where it ends or first meets nothing.
@@ -110,4 +162,27 @@ fn entries_on_the_way(path: &Path) -> Vec<PathBuf> {
     }
     entries.push(reached);
     entries
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_new_folder_counts_even_if_its_event_comes_after_its_file_was_found() {
+        let root = tempfile::tempdir().unwrap();
+        let (folder, file) = (root.path().join("new"), root.path().join("new/deeper/app.toml"));
+        let watched = || Watched {
+            entries: BTreeSet::from_iter(entries_on_the_way(&file)),
+            ..Watched::default()
+        };
+        let mut activity = Activity::default();
+        activity.set_watched(&watched());
+
+        std::fs::create_dir_all(file.parent().unwrap()).unwrap();
+        std::fs::write(&file, "half").unwrap();
+        activity.set_watched(&watched());
+        activity.note(&Event::new(EventKind::Create(CreateKind::Folder)).add_path(folder));
+        assert!(activity.is_writing(&watched()));
+    }
 }

@@ -1,4 +1,5 @@
-//! Following files: a change is offered once it has settled, whether a thread or `reload` finds it.
+//! Follows files, and debounces their changes: one is offered to the pipeline once it has settled, whether a thread or
+//! `reload` finds it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -6,20 +7,20 @@ use std::time::{Duration, Instant};
 
 use super::activity::{Activity, Watched};
 use super::notifier::Notifier;
-use super::pipeline::{Pipeline, Sample};
+use super::pipeline::{LayerRead, Pipeline};
 use crate::config::Error;
 use crate::config::layers::Timing;
-use crate::config::worker::{Ending, Signal, Stopped, Worker};
 use crate::sync::Mutex;
+use crate::worker::{Ending, Signal, Stopped, Worker};
 
-/// Events miss a few changes, such as a mount or the rename of a distant parent.
-const BACKSTOP: Duration = Duration::from_secs(30);
+/// Files are also polled this often, since events miss a few changes, such as a mount or the rename of a distant parent.
+const FALLBACK_POLL: Duration = Duration::from_secs(30);
 
-/// Time enough for a write's event to come, and for a quick save to end.
-const MOMENT: Duration = Duration::from_millis(25);
+/// This is time enough for a write's event to come, and for a quick save to end.
+const EVENT_DELAY: Duration = Duration::from_millis(25);
 
 /// How long files that do not settle may hold back the others: this, or ten times the quiet time.
-const PATIENCE: Duration = Duration::from_secs(3);
+const LONGEST_DEBOUNCE: Duration = Duration::from_secs(3);
 
 pub(super) struct Files<T> {
     pipeline: Arc<Pipeline<T>>,
@@ -32,22 +33,22 @@ pub(super) struct Files<T> {
 /// The changes that have been read and not yet offered.
 #[derive(Default)]
 struct Pending {
-    samples: BTreeMap<usize, Sample>,
-    /// When the oldest was first seen.
+    reads: BTreeMap<usize, LayerRead>,
+    /// The time at which the oldest change was first seen.
     since: Option<Instant>,
 }
 
 impl<T: Send + Sync + 'static> Files<T> {
     /// Starts the thread, if there are files.
     pub(super) fn follow(self: &Arc<Self>) -> Result<Option<Worker>, Error> {
-        let snapshots = self.pipeline.snapshots();
-        if snapshots.iter().all(|(_, snapshot)| snapshot.paths().next().is_none()) {
+        let all_digests = self.pipeline.all_digests();
+        if all_digests.iter().all(|(_, digests)| digests.paths().next().is_none()) {
             return Ok(None);
         }
         let start = || Notifier::start(Arc::clone(&self.activity), self.signal.clone());
         let mut notifier = self.timing.poll.is_none().then(start).transpose()?;
         if let Some(notifier) = &mut notifier {
-            notifier.arm(&Vec::from_iter(snapshots.iter().map(|(_, snapshot)| &**snapshot)))?;
+            notifier.arm(&Vec::from_iter(all_digests.iter().map(|(_, digests)| &**digests)))?;
         }
         let files = Arc::clone(self);
         Worker::spawn("frostmap-reload", self.signal.clone(), move |_| files.run(notifier))
@@ -71,17 +72,18 @@ impl<T> Files<T> {
         loop {
             let unsettled = self.look(&mut pending, notifier.as_mut());
             let since = *pending.since.get_or_insert_with(Instant::now);
-            let is_overdue = since.elapsed() >= PATIENCE.max(self.timing.settle.saturating_mul(10));
+            let is_overdue =
+                since.elapsed() >= LONGEST_DEBOUNCE.max(self.timing.settle.saturating_mul(10));
             if unsettled.is_empty() || is_overdue {
                 let settled = Vec::from_iter(
-                    pending.samples.extract_if(.., |layer, _| !unsettled.contains(layer)),
+                    pending.reads.extract_if(.., |layer, _| !unsettled.contains(layer)),
                 );
-                // A change that has only just been seen is not restless, however long another has been.
-                let restless = Vec::from_iter(
-                    unsettled.iter().copied().filter(|layer| pending.samples[layer].is_unsteady),
+                // A change that has only just been seen is not unstable, however long another has been.
+                let unstable = Vec::from_iter(
+                    unsettled.iter().copied().filter(|layer| pending.reads[layer].is_unstable),
                 );
-                self.pipeline.set_restless(&restless, since);
-                self.pipeline.offer(settled.into_iter().map(|(_, sample)| sample).collect());
+                self.pipeline.set_unstable(&unstable, since);
+                self.pipeline.offer(settled.into_iter().map(|(_, read)| read).collect());
             }
             self.wait(unsettled.is_empty(), &mut pending)?;
         }
@@ -92,37 +94,37 @@ impl<T> Files<T> {
             return self.signal.pause(self.timing.settle.max(Duration::from_millis(1)));
         }
         pending.since = None;
-        if self.signal.sleep(self.timing.poll.unwrap_or(BACKSTOP))? {
-            self.signal.pause(MOMENT.min(self.timing.settle))?;
+        if self.signal.sleep(self.timing.poll.unwrap_or(FALLBACK_POLL))? {
+            self.signal.pause(EVENT_DELAY.min(self.timing.settle))?;
         }
         Ok(())
     }
 
     /// Reads each layer that has changed, and gives those that may be changing still.
     fn look(&self, pending: &mut Pending, notifier: Option<&mut Notifier>) -> Vec<usize> {
-        let (accepted, options) = (self.pipeline.snapshots(), &self.pipeline.options);
+        let (accepted, options) = (self.pipeline.all_digests(), &self.pipeline.options);
         // Links may have moved, so this watches anew first: any later change then sends an event.
         if let Some(notifier) = notifier {
-            let snapshots = accepted
+            let all_digests = accepted
                 .iter()
-                .map(|(_, snapshot)| snapshot)
-                .chain(pending.samples.values().map(|sample| &sample.snapshot));
-            // A directory that cannot be watched just now is left to the backstop.
-            _ = notifier.arm(&Vec::from_iter(snapshots.map(|snapshot| &**snapshot)));
+                .map(|(_, digests)| digests)
+                .chain(pending.reads.values().map(|read| &read.digests));
+            // A directory that cannot be watched just now is left to the fallback poll.
+            _ = notifier.arm(&Vec::from_iter(all_digests.map(|digests| &**digests)));
         }
         let mut unsettled = Vec::new();
-        for (layer, snapshot) in accepted {
-            match pending.samples.remove(&layer) {
-                Some(mut sample) if sample.snapshot.is_current(options) => {
-                    sample.is_unsteady = self.is_being_written(&sample);
-                    unsettled.extend(sample.is_unsteady.then_some(layer));
-                    pending.samples.insert(layer, sample);
+        for (layer, digests) in accepted {
+            match pending.reads.remove(&layer) {
+                Some(mut read) if read.digests.is_current(options) => {
+                    read.is_unstable = self.is_being_written(&read);
+                    unsettled.extend(read.is_unstable.then_some(layer));
+                    pending.reads.insert(layer, read);
                 }
-                _ if snapshot.is_current(options) => {}
+                _ if digests.is_current(options) => {}
                 earlier => {
-                    let mut sample = self.pipeline.read(layer);
-                    sample.is_unsteady = earlier.is_some();
-                    pending.samples.insert(layer, sample);
+                    let mut read = self.pipeline.read(layer);
+                    read.is_unstable = earlier.is_some();
+                    pending.reads.insert(layer, read);
                     unsettled.push(layer);
                 }
             }
@@ -130,38 +132,38 @@ impl<T> Files<T> {
         unsettled
     }
 
-    fn is_being_written(&self, sample: &Sample) -> bool {
-        let watched = Watched::of([&*sample.snapshot]);
+    fn is_being_written(&self, read: &LayerRead) -> bool {
+        let watched = Watched::of([&*read.digests]);
         self.activity.lock().is_writing(&watched)
     }
 
     /// Reads every layer now. It skips the quiet time, but waits for a writer that has a file open.
     pub(super) fn reload(&self) -> Result<Option<u64>, Error> {
-        let (start, accepted) = (Instant::now(), self.pipeline.snapshots());
-        let (mut samples, mut changed): (Vec<_>, Vec<_>) = (Vec::new(), Vec::new());
-        for (layer, snapshot) in &accepted {
-            let sample = self.pipeline.read(*layer);
-            if sample.snapshot.is_like(snapshot) || self.timing.poll.is_some() {
-                &mut samples
+        let (start, accepted) = (Instant::now(), self.pipeline.all_digests());
+        let (mut reads, mut changed): (Vec<_>, Vec<_>) = (Vec::new(), Vec::new());
+        for (layer, digests) in &accepted {
+            let read = self.pipeline.read(*layer);
+            if read.digests.is_same_as(digests) || self.timing.poll.is_some() {
+                &mut reads
             } else {
                 &mut changed
             }
-            .push(sample);
+            .push(read);
         }
-        while !changed.is_empty() && start.elapsed() < PATIENCE {
-            std::thread::sleep(MOMENT);
+        while !changed.is_empty() && start.elapsed() < LONGEST_DEBOUNCE {
+            std::thread::sleep(EVENT_DELAY);
             // A writer that has just closed its file may have added to it since the read.
-            let is_whole = |sample: &mut Sample| {
-                !self.is_being_written(sample) && sample.snapshot.is_current(&self.pipeline.options)
+            let is_whole = |read: &mut LayerRead| {
+                !self.is_being_written(read) && read.digests.is_current(&self.pipeline.options)
             };
-            samples.extend(changed.extract_if(.., is_whole));
-            changed.iter_mut().for_each(|sample| *sample = self.pipeline.read(sample.layer));
+            reads.extend(changed.extract_if(.., is_whole));
+            changed.iter_mut().for_each(|read| *read = self.pipeline.read(read.layer));
         }
         if !changed.is_empty() {
             self.pipeline
-                .set_restless(&Vec::from_iter(changed.iter().map(|sample| sample.layer)), start);
+                .set_unstable(&Vec::from_iter(changed.iter().map(|read| read.layer)), start);
         }
-        let outcome = self.pipeline.reload(samples);
+        let outcome = self.pipeline.reload(reads);
         // The thread compares the files with what was just read, and watches any new ones.
         self.signal.nudge();
         outcome

@@ -10,15 +10,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use files::Files;
-use pipeline::{Made, Make, Pipeline};
+use pipeline::{Build, Built, Pipeline};
 use serde::de::DeserializeOwned;
 
 use super::layers::Merge;
-use super::source::Options;
-use super::worker::{Signal, Worker};
+use super::source::SourceOptions;
 use super::{Error, ErrorKind, Layers, Origin, Status, Unused};
 use crate::publish::{Published, ReadOnly};
-use crate::value::Dict;
+use crate::value::{Dict, Value};
+use crate::worker::{Signal, Worker};
 
 /// Why a validator refuses settings: any error, or text with `.into()`.
 ///
@@ -72,7 +72,7 @@ impl Layers {
         &self,
         validate: impl Fn(&Dict) -> Result<(), Rejection> + Send + Sync + 'static,
     ) -> Result<Live<Dict>, Error> {
-        Live::start(self, untyped, validate)
+        Live::start(self, untyped, Merge::skipped, validate)
     }
 
     /// Like [`live`](Self::live), publishing a type as [`load_as`](Self::load_as) gives it.
@@ -111,20 +111,19 @@ impl Layers {
         &self,
         validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
     ) -> Result<Live<T>, Error> {
-        Live::start(self, typed, validate)
+        Live::start(self, typed, Merge::unused_by::<T>, validate)
     }
 }
 
-fn untyped(merge: &Merge) -> Result<Made<Dict>, Error> {
-    merge.to_dict().map(|value| Made { gist: (&value).into(), value, unused: Vec::new() })
+fn untyped(merge: &mut Merge, present: &Value) -> Result<Built<Dict>, Error> {
+    let merged = merge.load()?;
+    let value = present.as_dict().map(|present| merged.reusing(present)).unwrap_or(merged);
+    Ok(Built { fingerprint: (&value).into(), value })
 }
 
-fn typed<T: DeserializeOwned>(merge: &Merge) -> Result<Made<T>, Error> {
-    merge.extract().map(|extracted| Made {
-        gist: merge.gist(&extracted),
-        value: extracted.value,
-        unused: extracted.unused,
-    })
+fn typed<T: DeserializeOwned>(merge: &mut Merge, _: &Value) -> Result<Built<T>, Error> {
+    let (value, variants) = merge.load_as()?;
+    Ok(Built { fingerprint: merge.fingerprint(variants), value })
 }
 
 /// Settings that follow their sources, and are always the last good version of them.
@@ -147,12 +146,14 @@ pub struct Live<T> {
     workers: Vec<Worker>,
     pipeline: Arc<Pipeline<T>>,
     files: Arc<Files<T>>,
+    find_unused: fn(&Merge) -> Vec<Unused>,
 }
 
 impl<T: Send + Sync + 'static> Live<T> {
     fn start(
         layers: &Layers,
-        make: Make<T>,
+        build: Build<T>,
+        find_unused: fn(&Merge) -> Vec<Unused>,
         validate: impl Fn(&T) -> Result<(), Rejection> + Send + Sync + 'static,
     ) -> Result<Self, Error> {
         let validate = Box::new(move |value: &T| {
@@ -161,40 +162,38 @@ impl<T: Send + Sync + 'static> Live<T> {
                     .caused_by(reason)
             })
         });
-        let options = Options {
+        let options = SourceOptions {
             base: Some(std::env::current_dir().unwrap_or_default()),
             ..layers.options.clone()
         };
-        let pipeline = Arc::new(Pipeline::start(
-            layers.sources.clone(),
-            options,
-            layers.expands,
-            make,
-            validate,
-        )?);
+        let pipeline = Arc::new(Pipeline::start(layers.sources.clone(), options, build, validate)?);
         let files = Files::new(&pipeline, layers.timing);
         let mut workers = Vec::from_iter(files.follow()?);
         for (layer, source) in pipeline.sources.iter().enumerate() {
-            let Some(patience) = source.remote().map(|remote| remote.patience()) else { continue };
+            let Some(stop_timeout) = source.remote().map(|remote| remote.stop_timeout()) else {
+                continue;
+            };
             let pipeline = Arc::clone(&pipeline);
             let worker = Worker::spawn("frostmap-redis", Signal::new(), move |signal| {
                 let remote = pipeline.sources[layer].remote().expect("it was just so");
                 remote.follow(signal, &|read| {
-                    let sample = pipeline.sample(layer, |_| read());
+                    let read = pipeline.read_with(layer, |_| read());
                     // The handle may have been dropped during a slow read.
                     if signal.sleep(Duration::ZERO).is_ok() {
-                        pipeline.offer(vec![sample]);
+                        pipeline.offer(vec![read]);
                     }
                 })
             });
-            workers.push(worker?.awaited_for(patience));
+            workers.push(worker?.awaited_for(stop_timeout));
         }
-        Ok(Self { workers, pipeline, files })
+        Ok(Self { workers, pipeline, files, find_unused })
     }
 }
 
 impl<T> Live<T> {
     /// The slot that each good version is published to. See [`Live`] for an example.
+    ///
+    /// A value that the program publishes there stays until the next good [`reload`](Self::reload) or change.
     pub fn published(&self) -> &Published<T> {
         &self.pipeline.published
     }
@@ -239,9 +238,10 @@ impl<T> Live<T> {
         self.pipeline.accepted().origin(path).cloned()
     }
 
-    /// What the type did not read of the last good version. For a [`Dict`] that is nothing.
+    /// What the type did not read of the last good version. For a [`Dict`] that is only what the layers
+    /// skipped. It deserialises the type again to find out.
     pub fn unused(&self) -> Vec<Unused> {
-        self.pipeline.accepted().unused.to_vec()
+        (self.find_unused)(&self.pipeline.accepted().merge)
     }
 }
 

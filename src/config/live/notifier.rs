@@ -13,10 +13,10 @@ use notify::{
 };
 
 use super::activity::{Activity, Watched};
-use crate::config::source::Snapshot;
-use crate::config::worker::Signal;
+use crate::config::source::FileDigests;
 use crate::config::{Error, ErrorKind, Origin};
 use crate::sync::Mutex;
+use crate::worker::Signal;
 
 pub(super) struct Notifier {
     watcher: RecommendedWatcher,
@@ -38,7 +38,7 @@ impl Notifier {
                 signal.nudge();
             }
         };
-        // Not opens, nor closes after reading: our own reads would wake us for ever.
+        // This leaves out opening, and closing after a read, since our own reads would wake us for ever.
         let config =
             Config::default().with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
         let watcher =
@@ -46,13 +46,13 @@ impl Notifier {
         Ok(Self { watcher, directories: BTreeSet::new(), activity })
     }
 
-    /// Watches the directories that the snapshots' paths lead through now.
-    pub(super) fn arm(&mut self, snapshots: &[&Snapshot]) -> Result<(), Error> {
-        let mut watched = Watched::of(snapshots.iter().copied());
+    /// Watches the directories that the layers' paths lead through now.
+    pub(super) fn arm(&mut self, all_digests: &[&FileDigests]) -> Result<(), Error> {
+        let mut watched = Watched::of(all_digests.iter().copied());
         loop {
             let result = self.watch(&watched);
             // An entry that appeared before its directory was watched sent no event.
-            let now = Watched::of(snapshots.iter().copied());
+            let now = Watched::of(all_digests.iter().copied());
             if now == watched {
                 return result;
             }
@@ -62,7 +62,7 @@ impl Notifier {
 
     fn watch(&mut self, watched: &Watched) -> Result<(), Error> {
         let directories = watched.directories();
-        self.activity.lock().heed(watched);
+        self.activity.lock().set_watched(watched);
         for old in self.directories.difference(&directories) {
             _ = self.watcher.unwatch(old);
         }

@@ -7,126 +7,138 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
-use crate::config::layers::{Merge, Unused};
-use crate::config::source::{Content, Options, Reading, Snapshot, Source};
-use crate::config::status::{Status, Trouble};
+use crate::config::layers::Merge;
+use crate::config::source::{Content, FileDigests, Source, SourceOptions, SourceReader};
 use crate::config::{Error, ErrorKind, Origin};
+use crate::events;
 use crate::publish::Published;
+use crate::status::{Fault, Status};
 use crate::sync::Mutex;
 use crate::value::Value;
 
-/// What a merge comes to.
-pub(super) struct Made<T> {
+/// The value that a merge gives.
+pub(super) struct Built<T> {
     pub(super) value: T,
-    /// Equal for two merges only if their values are.
-    pub(super) gist: Value,
-    pub(super) unused: Vec<Unused>,
+    /// It is identical for two merges only if their values are.
+    pub(super) fingerprint: Value,
 }
 
-pub(super) type Make<T> = fn(&Merge) -> Result<Made<T>, Error>;
+/// The second argument is the fingerprint of the published version, or null before the first.
+pub(super) type Build<T> = fn(&mut Merge, &Value) -> Result<Built<T>, Error>;
 pub(super) type Validate<T> = Box<dyn Fn(&T) -> Result<(), Error> + Send + Sync>;
 
 pub(super) struct Pipeline<T> {
     pub(super) sources: Vec<Arc<dyn Source>>,
-    pub(super) options: Options,
+    pub(super) options: SourceOptions,
     pub(super) published: Published<T>,
     pub(super) status: Published<Status>,
-    make: Make<T>,
+    build: Build<T>,
     validate: Validate<T>,
     /// For each layer, the number of reads so far. It is locked during a read, to put them in order.
-    reads: Vec<Mutex<u64>>,
+    read_counts: Vec<Mutex<u64>>,
     state: Mutex<State>,
 }
 
 /// The outcome of one read of one layer.
-pub(super) struct Sample {
+pub(super) struct LayerRead {
     pub(super) layer: usize,
     number: u64,
-    pub(super) snapshot: Arc<Snapshot>,
+    pub(super) digests: Arc<FileDigests>,
     outcome: Result<Content, Error>,
-    /// For the one who holds it back: its files changed, or were open, at the last look too.
-    pub(super) is_unsteady: bool,
+    /// Whether its files changed, or were open, at the last look too. Only the debouncing in `files.rs` uses it.
+    pub(super) is_unstable: bool,
 }
 
 struct State {
-    parts: Vec<Part>,
+    layers: Vec<LayerState>,
     attempts_begun: u64,
     last_counted: u64,
     accepted: Accepted,
-    /// Why the merge of `parts` was not published.
-    rejection: Option<Trouble>,
+    /// The version that it was published as. The slot has another if the program has published over it.
+    version: u64,
+    /// Why the merge of `layers` was not published.
+    rejection: Option<Fault>,
+    /// The rejection that tracing was last told of.
+    traced: Status,
 }
 
 /// What the published value was made from.
 #[derive(Clone)]
 pub(super) struct Accepted {
-    merge: Merge,
-    pub(super) unused: Arc<[Unused]>,
-    gist: Value,
+    pub(super) merge: Merge,
+    fingerprint: Value,
 }
 
 impl Accepted {
-    /// A dict is its own gist, and has only the paths that it shows. A type may know others.
+    /// The layer that set a path. If the settings are a `Dict`, the fingerprint is that dict, and a path that it lacks
+    /// has no origin. A typed value may have paths that cannot be seen here.
     pub(super) fn origin(&self, path: &str) -> Option<&Origin> {
         self.merge
             .origin(path)
-            .filter(|_| self.gist.as_dict().is_none_or(|dict| dict.get_path(path).is_some()))
+            .filter(|_| self.fingerprint.as_dict().is_none_or(|dict| dict.get_path(path).is_some()))
     }
 }
 
 /// The last good content of one layer.
-struct Part {
+struct LayerState {
     content: Arc<Content>,
     is_remote: bool,
-    /// Of the last read, good or not.
-    sample_number: u64,
-    snapshot: Arc<Snapshot>,
+    /// The number of the last read, good or not.
+    read_number: u64,
+    digests: Arc<FileDigests>,
     last_good_read: Instant,
-    trouble: Option<Trouble>,
-    /// Its files do not stay the same for long enough to be read.
-    unrest: Option<Trouble>,
+    fault: Option<Fault>,
+    /// It is set while the layer's files do not stay the same for long enough to be read.
+    instability: Option<Fault>,
 }
 
 impl<T> Pipeline<T> {
     pub(super) fn start(
         sources: Vec<Arc<dyn Source>>,
-        options: Options,
-        expands: bool,
-        make: Make<T>,
+        options: SourceOptions,
+        build: Build<T>,
         validate: Validate<T>,
     ) -> Result<Self, Error> {
-        let mut parts = Vec::new();
+        let mut layers = Vec::new();
         for source in &sources {
-            let mut reading = Reading::new(&options, true);
-            let outcome = match source.read(&mut reading) {
+            let mut reader = SourceReader::new(&options, true);
+            let outcome = match source.read(&mut reader) {
                 Err(error) if !source.may_start_despite(&error) => return Err(error),
                 outcome => outcome,
             };
-            let mut part = Part {
+            let mut held = LayerState {
                 content: Arc::default(),
                 is_remote: source.remote().is_some(),
-                sample_number: 0,
-                snapshot: Arc::new(reading.snapshot),
+                read_number: 0,
+                digests: Arc::new(reader.digests),
                 last_good_read: Instant::now(),
-                trouble: None,
-                unrest: None,
+                fault: None,
+                instability: None,
             };
-            part.take(outcome);
-            parts.push(part);
+            held.take(outcome);
+            layers.push(held);
         }
-        let merge = Merge { contents: contents(&parts), expands };
-        let Made { value, gist, unused } = make(&merge)?;
+        let mut merge = Merge::new(contents(&layers), &options)?;
+        let Built { value, fingerprint } = build(&mut merge, &Value::Null)?;
         validate(&value)?;
-        let accepted = Accepted { merge, unused: unused.into(), gist };
-        let state = State { parts, attempts_begun: 0, last_counted: 0, accepted, rejection: None };
+        let accepted = Accepted { merge, fingerprint };
+        let state = State {
+            layers,
+            attempts_begun: 0,
+            last_counted: 0,
+            accepted,
+            version: 0,
+            rejection: None,
+            traced: Status::default(),
+        };
         Ok(Self {
-            reads: sources.iter().map(|_| Mutex::new(0)).collect(),
+            read_counts: sources.iter().map(|_| Mutex::new(0)).collect(),
             status: Published::new(state.status()),
             state: Mutex::new(state),
             published: Published::new(value),
             sources,
             options,
-            make,
+            build,
             validate,
         })
     }
@@ -136,72 +148,72 @@ impl<T> Pipeline<T> {
     }
 
     /// For each layer that can be read again, what its last read saw.
-    pub(super) fn snapshots(&self) -> Vec<(usize, Arc<Snapshot>)> {
-        let snapshots =
-            Vec::from_iter(self.state.lock().parts.iter().map(|part| Arc::clone(&part.snapshot)));
-        snapshots.into_iter().enumerate().filter(|(_, snapshot)| !snapshot.has_stream).collect()
+    pub(super) fn all_digests(&self) -> Vec<(usize, Arc<FileDigests>)> {
+        let all_digests =
+            Vec::from_iter(self.state.lock().layers.iter().map(|held| Arc::clone(&held.digests)));
+        all_digests.into_iter().enumerate().filter(|(_, digests)| !digests.has_stream).collect()
     }
 
-    pub(super) fn read(&self, layer: usize) -> Sample {
-        self.sample(layer, |reading| self.sources[layer].read(reading))
+    pub(super) fn read(&self, layer: usize) -> LayerRead {
+        self.read_with(layer, |reader| self.sources[layer].read(reader))
     }
 
-    pub(super) fn sample(
+    pub(super) fn read_with(
         &self,
         layer: usize,
-        read: impl FnOnce(&mut Reading<'_>) -> Result<Content, Error>,
-    ) -> Sample {
-        let (mut reads, mut reading) =
-            (self.reads[layer].lock(), Reading::new(&self.options, false));
+        read: impl FnOnce(&mut SourceReader<'_>) -> Result<Content, Error>,
+    ) -> LayerRead {
+        let (mut reads, mut reader) =
+            (self.read_counts[layer].lock(), SourceReader::new(&self.options, false));
         *reads += 1;
-        let outcome = read(&mut reading);
-        Sample {
+        let outcome = read(&mut reader);
+        LayerRead {
             layer,
             number: *reads,
-            snapshot: Arc::new(reading.snapshot),
+            digests: Arc::new(reader.digests),
             outcome,
-            is_unsteady: false,
+            is_unstable: false,
         }
     }
 
     /// Like `offer`, but it validates even what has not changed, and says what came of it.
-    pub(super) fn reload(&self, samples: Vec<Sample>) -> Result<Option<u64>, Error> {
-        self.absorb(samples);
+    pub(super) fn reload(&self, reads: Vec<LayerRead>) -> Result<Option<u64>, Error> {
+        self.absorb(reads);
         let version = self.attempt();
         self.report();
-        self.state.lock().status().0.map_or(Ok(version), |trouble| Err(trouble.error))
+        self.state.lock().status().0.map_or(Ok(version), |fault| Err(fault.error))
     }
 
     /// Takes in new reads, and publishes if they make a good version that differs.
-    pub(super) fn offer(&self, samples: Vec<Sample>) {
-        if self.absorb(samples) {
+    pub(super) fn offer(&self, reads: Vec<LayerRead>) {
+        if self.absorb(reads) {
             self.attempt();
         }
         self.report();
     }
 
-    /// Notes just these layers as restless since then. They keep their last good content.
-    pub(super) fn set_restless(&self, layers: &[usize], since: Instant) {
-        for (layer, part) in self.state.lock().parts.iter_mut().enumerate() {
+    /// Notes just these layers as unstable since then. They keep their last good content.
+    pub(super) fn set_unstable(&self, layers: &[usize], since: Instant) {
+        for (layer, held) in self.state.lock().layers.iter_mut().enumerate() {
             if !layers.contains(&layer) {
-                part.unrest = None;
+                held.instability = None;
                 continue;
             }
             let message = "it keeps changing, or its writer keeps it open; the last good version of it is in use";
             let error = Error::new(ErrorKind::Io, message).in_layer(self.sources[layer].origin());
-            Trouble::note(&mut part.unrest, error, since);
+            Fault::note(&mut held.instability, error, since);
         }
     }
 
-    /// Whether there is anything new to merge.
-    fn absorb(&self, samples: Vec<Sample>) -> bool {
+    /// Stores the reads that are the latest of their layers, and says whether there is anything new to merge.
+    fn absorb(&self, reads: Vec<LayerRead>) -> bool {
         let mut state = self.state.lock();
         let mut changed = false;
-        for Sample { layer, number, snapshot, outcome, .. } in samples {
-            let part = &mut state.parts[layer];
-            if number > part.sample_number {
-                (part.sample_number, part.snapshot, part.unrest) = (number, snapshot, None);
-                changed |= part.take(outcome);
+        for LayerRead { layer, number, digests, outcome, .. } in reads {
+            let held = &mut state.layers[layer];
+            if number > held.read_number {
+                (held.read_number, held.digests, held.instability) = (number, digests, None);
+                changed |= held.take(outcome);
             }
         }
         changed
@@ -209,48 +221,59 @@ impl<T> Pipeline<T> {
 
     fn attempt(&self) -> Option<u64> {
         loop {
-            let (number, merge, present) = {
+            let (number, contents, present) = {
                 let mut state = self.state.lock();
                 // Files are often saved together, so one that is broken holds back the others.
-                if state.parts.iter().any(|part| !part.is_remote && part.trouble.is_some()) {
+                if state.layers.iter().any(|held| !held.is_remote && held.fault.is_some()) {
                     return None;
                 }
                 state.attempts_begun += 1;
-                let merge = Merge {
-                    contents: contents(&state.parts),
-                    expands: state.accepted.merge.expands,
-                };
-                (state.attempts_begun, merge, state.accepted.gist.clone())
+                (
+                    state.attempts_begun,
+                    contents(&state.layers),
+                    state.published_fingerprint(self.published.version()),
+                )
             };
             let (mut value, mut is_validated) = (None, true);
             let outcome = contained(|| {
-                let made = (self.make)(&merge)?;
-                is_validated = made.gist != present;
-                let made_value = value.insert(made.value);
+                let mut merge = Merge::new(contents, &self.options)?;
+                let built = (self.build)(&mut merge, &present)?;
+                is_validated = !built.fingerprint.is_identical(&present);
+                let built_value = value.insert(built.value);
                 if is_validated {
-                    (self.validate)(made_value)?;
+                    (self.validate)(built_value)?;
                 }
-                Ok(Accepted { merge, unused: made.unused.into(), gist: made.gist })
+                Ok(Accepted { merge, fingerprint: built.fingerprint })
             });
-            // The slot's turn spans the check and the swap, so an older attempt cannot land on a newer.
+            // The slot's write lock spans the check and the swap, so an older attempt cannot replace a newer one.
             let commit = |_: &T| {
                 let state = &mut *self.state.lock();
-                let is_news =
-                    outcome.as_ref().is_ok_and(|accepted| accepted.gist != state.accepted.gist);
+                let version = self.published.version();
+                let is_news = outcome.as_ref().is_ok_and(|accepted| {
+                    !accepted.fingerprint.is_identical(&state.published_fingerprint(version))
+                });
                 if number < state.last_counted || (is_news && !is_validated) {
                     return Err(number > state.last_counted);
                 }
                 state.last_counted = number;
                 match outcome {
                     Ok(accepted) => (state.accepted, state.rejection) = (accepted, None),
-                    Err(error) => Trouble::note(&mut state.rejection, error, Instant::now()),
+                    Err(error) => Fault::note(&mut state.rejection, error, Instant::now()),
+                }
+                if is_news {
+                    state.version = version + 1;
                 }
                 value.take_if(|_| is_news).ok_or(false)
             };
             match self.published.try_update(commit) {
-                // It was the published value until an older attempt landed meanwhile.
+                // This value was not validated, since it equalled the published one. An older attempt has replaced
+                // that, so try again.
                 Err(true) => {}
-                settled => return settled.ok(),
+                Err(false) => return None,
+                Ok(version) => {
+                    events::reload_published(version);
+                    return Some(version);
+                }
             }
         }
     }
@@ -259,6 +282,8 @@ impl<T> Pipeline<T> {
         _ = self.status.try_update(|old| {
             Some(self.state.lock().status()).filter(|new| !new.repeats(old)).ok_or(())
         });
+        let rejection = self.state.lock().new_rejection();
+        rejection.into_iter().for_each(events::reload_rejected);
     }
 }
 
@@ -268,29 +293,45 @@ fn contained<R>(work: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
 }
 
 impl State {
+    /// It is null if the program has published `version` itself.
+    fn published_fingerprint(&self, version: u64) -> Value {
+        if version == self.version { self.accepted.fingerprint.clone() } else { Value::Null }
+    }
+
+    /// The kind of error that holds back a reload, unless tracing has been told of it. An outage has its own event.
+    fn new_rejection(&mut self) -> Option<ErrorKind> {
+        let is_outage = |held: &&LayerState| {
+            held.is_remote
+                && held.fault.as_ref().is_some_and(|fault| fault.error.kind() == ErrorKind::Io)
+        };
+        let of_layer =
+            self.layers.iter().filter(|held| !is_outage(held)).find_map(|held| held.fault.as_ref());
+        let status = Status(of_layer.or(self.rejection.as_ref()).cloned());
+        let is_new = !status.repeats(&self.traced);
+        self.traced = status;
+        self.traced.error().filter(|_| is_new).map(Error::kind)
+    }
+
     fn status(&self) -> Status {
-        let of_layers = self.parts.iter().flat_map(|part| part.trouble.iter().chain(&part.unrest));
-        let since = of_layers.clone().chain(&self.rejection).map(|trouble| trouble.since).min();
-        let first = of_layers.min_by_key(|trouble| trouble.since).or(self.rejection.as_ref());
-        Status(
-            first
-                .zip(since)
-                .map(|(trouble, since)| Trouble { error: trouble.error.clone(), since }),
-        )
+        let of_layers =
+            self.layers.iter().flat_map(|held| held.fault.iter().chain(&held.instability));
+        let since = of_layers.clone().chain(&self.rejection).map(|fault| fault.since).min();
+        let first = of_layers.min_by_key(|fault| fault.since).or(self.rejection.as_ref());
+        Status(first.zip(since).map(|(fault, since)| Fault { error: fault.error.clone(), since }))
     }
 }
 
-impl Part {
-    /// Whether the content changed or came back.
+impl LayerState {
+    /// Stores a read's outcome, and says whether the content changed or became readable again.
     fn take(&mut self, outcome: Result<Content, Error>) -> bool {
         match outcome.and_then(|content| content.following(&self.content)) {
             Ok(mut content) => {
                 let mut changed = content != *self.content;
-                match content.doubt.take() {
-                    Some(error) => Trouble::note(&mut self.trouble, error, self.last_good_read),
+                match content.staleness.take() {
+                    Some(error) => Fault::note(&mut self.fault, error, self.last_good_read),
                     None => {
                         self.last_good_read = Instant::now();
-                        changed |= self.trouble.take().is_some();
+                        changed |= self.fault.take().is_some();
                     }
                 }
                 self.content = Arc::new(content);
@@ -299,13 +340,13 @@ impl Part {
             Err(error) => {
                 // A file's change is seen at once. A server may have changed at any time since it answered.
                 let since = if self.is_remote { self.last_good_read } else { Instant::now() };
-                Trouble::note(&mut self.trouble, error, since);
+                Fault::note(&mut self.fault, error, since);
                 false
             }
         }
     }
 }
 
-fn contents(parts: &[Part]) -> Vec<Arc<Content>> {
-    parts.iter().map(|part| Arc::clone(&part.content)).collect()
+fn contents(layers: &[LayerState]) -> Vec<Arc<Content>> {
+    layers.iter().map(|held| Arc::clone(&held.content)).collect()
 }

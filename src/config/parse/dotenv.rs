@@ -1,29 +1,66 @@
 //! A `.env` file: a `NAME=value` on each line.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
+use std::ffi::OsString;
 
 use super::decode;
+use super::placeholder::{PLAIN_DOLLAR, expand, has_placeholder};
 use super::rules::{FALSE_SPACE, is_false_space};
-use crate::config::error::Position;
 use crate::config::{Error, ErrorKind};
+use crate::typed::error::Position;
+use crate::value::Text;
 
-pub(in crate::config) fn parse(text: &str) -> Result<BTreeMap<String, String>, Error> {
+#[derive(Clone, PartialEq)]
+pub(in crate::config) struct Assignment {
+    pub(in crate::config) name: Text,
+    /// Each `$` that is quoted or escaped is a `PLAIN_DOLLAR` here.
+    template: Text,
+}
+
+impl Assignment {
+    /// The value as it is written.
+    pub(in crate::config) fn value(&self) -> String {
+        self.template.replace(PLAIN_DOLLAR, "$")
+    }
+
+    pub(in crate::config) fn has_placeholder(&self) -> bool {
+        has_placeholder(&self.template)
+    }
+
+    /// The value with its placeholders filled in. See [`expand`].
+    pub(in crate::config) fn expand(
+        &self,
+        limit: usize,
+        variable: impl Fn(&str) -> Result<Option<OsString>, Error>,
+    ) -> Result<String, Error> {
+        expand(&self.template, limit, variable).map(|value| value.replace(PLAIN_DOLLAR, "$"))
+    }
+}
+
+/// The assignments in their order.
+pub(in crate::config) fn parse(text: &str) -> Result<Vec<Assignment>, Error> {
     let text = &*decode::plain(text)?;
-    let (mut parser, mut variables) = (Parser { text, rest: text }, BTreeMap::new());
+    let (mut parser, mut assignments, mut starts) =
+        (Parser { text, rest: text }, Vec::new(), HashMap::new());
     while !parser.rest.is_empty() {
         parser.skip_spaces();
         if !parser.rest.is_empty() && !parser.rest.starts_with(['#', '\n']) {
             let start = parser.rest;
-            let (name, value) = parser.assignment()?;
-            if variables.insert(name.to_owned(), value).is_some() {
+            let (name, template) = parser.assignment()?;
+            // The name is not shown: it may be the last line of a secret in base64 that lacks its quotes.
+            if let Some(first) = starts.insert(name, text.len() - start.len()) {
                 parser.rest = start;
-                return Err(parser
-                    .error(ErrorKind::Ambiguous, &format!("{name} is set twice; keep only one")));
+                let message = format!(
+                    "this name is set twice, first on line {}; keep only one",
+                    Position::of(text, first).line
+                );
+                return Err(parser.error(ErrorKind::Ambiguous, &message));
             }
+            assignments.push(Assignment { name: name.into(), template: template.into() });
         }
         parser.rest = parser.rest.split_once('\n').map_or("", |(_, next)| next);
     }
-    Ok(variables)
+    Ok(assignments)
 }
 
 struct Parser<'t> {
@@ -80,11 +117,13 @@ impl<'t> Parser<'t> {
                         Some('n') => Some('\n'),
                         Some('r') => Some('\r'),
                         Some('t') => Some('\t'),
-                        other => other.filter(|c| matches!(c, '"' | '\\' | '$')),
+                        Some('$') => Some(PLAIN_DOLLAR),
+                        other => other.filter(|c| matches!(c, '"' | '\\')),
                     };
                     value.push(escaped.inspect(|_| _ = chars.next()).unwrap_or('\\'));
                 }
                 end if end == quote => break,
+                '$' if quote == '\'' => value.push(PLAIN_DOLLAR),
                 other => value.push(other),
             }
         }

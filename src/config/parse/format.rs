@@ -3,9 +3,10 @@
 use std::ffi::OsStr;
 use std::path::Path;
 
-use super::rules::{FALSE_SPACE, Parsed, is_false_space};
-use super::{decode, json, toml};
+use super::rules::{FALSE_SPACE, is_false_space};
+use super::{decode, toml};
 use crate::config::{Error, ErrorKind};
+use crate::typed::{Document, json};
 
 /// A language that settings are written in.
 ///
@@ -54,7 +55,7 @@ impl Format {
         Self::of_path(path).is_ok() || path.extension().is_some_and(is_yaml)
     }
 
-    pub(in crate::config) fn parse(self, text: &str) -> Result<Parsed, Error> {
+    pub(in crate::config) fn parse(self, text: &str) -> Result<Document, Error> {
         let text = &*decode::plain(text)?;
         let parsed = match self {
             Self::Json => json::parse(text),

@@ -3,8 +3,6 @@
 mod decode;
 pub(super) mod dotenv;
 mod format;
-mod json;
-mod json_tokens;
 pub(super) mod placeholder;
 mod rules;
 mod toml;
@@ -13,5 +11,4 @@ mod yaml;
 
 pub(super) use decode::{decode, is_blank};
 pub use format::Format;
-pub(super) use json::parse_value as parse_json_value;
-pub(super) use rules::{MAX_BYTES, Parsed, too_large};
+pub(super) use rules::{MAX_BYTES, too_large};

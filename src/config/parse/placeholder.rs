@@ -1,18 +1,30 @@
 //! `${NAME}` and `${NAME:-default}` in text.
+//!
+//! No error names a variable, since a password may only look like a placeholder.
 
-use std::borrow::Cow;
 use std::ffi::OsString;
 
 use crate::config::{Error, ErrorKind};
 
-/// What a variable gives is not looked at again.
+/// Stands for a `$` that was escaped in a `.env` file. Neither such a file nor a variable can hold this character.
+pub(in crate::config) const PLAIN_DOLLAR: char = '\0';
+
+pub(in crate::config) fn has_placeholder(text: &str) -> bool {
+    text.contains("${")
+}
+
+/// Whether the text is one placeholder and nothing else.
+pub(in crate::config) fn is_placeholder(text: &str) -> bool {
+    text.strip_prefix("${").and_then(split_at_end).is_some_and(|(_, rest)| rest.is_empty())
+}
+
+/// Fails with `ErrorKind::Limit` as soon as the result is longer than `limit`. What a variable gives is not looked at
+/// again.
 pub(in crate::config) fn expand(
     mut text: &str,
-    variable: impl Fn(&str) -> Option<OsString>,
-) -> Result<Cow<'_, str>, Error> {
-    if !text.contains("${") {
-        return Ok(text.into());
-    }
+    limit: usize,
+    variable: impl Fn(&str) -> Result<Option<OsString>, Error>,
+) -> Result<String, Error> {
     let mut expanded = String::new();
     while let Some((before, after)) = text.split_once("${") {
         if let Some(before) = before.strip_suffix('$') {
@@ -21,30 +33,48 @@ pub(in crate::config) fn expand(
             continue;
         }
         let inside;
-        (inside, text) = after.split_once('}').ok_or_else(|| malformed("is never closed"))?;
+        (inside, text) = split_at_end(after).ok_or_else(|| malformed("is never closed"))?;
         let (name, default) =
             inside.split_once(":-").map_or((inside, None), |(name, default)| (name, Some(default)));
         let is_in_name = |c: char| c.is_ascii_alphanumeric() || c == '_';
         if !name.starts_with(|c: char| !c.is_ascii_digit()) || !name.chars().all(is_in_name) {
             return Err(malformed("must be `${NAME}` or `${NAME:-default}`"));
         }
-        if default.is_some_and(|default| default.contains("${")) {
+        if default.is_some_and(has_placeholder) {
             return Err(malformed("cannot have another in its default"));
         }
-        let value = variable(name).filter(|value| default.is_none() || !value.is_empty());
+        let value = variable(name)?.filter(|value| default.is_none() || !value.is_empty());
         let value = value.or_else(|| default.map(OsString::from)).ok_or_else(|| {
-            Error::new(
-                ErrorKind::Missing,
-                format_args!(
-                    "the variable {name} is not set; set it, or write `${{{name}:-default}}`"
-                ),
-            )
+            let message = "a placeholder's variable is not set; set it, give it a default as in `${NAME:-default}`, \
+                           or write `$${` for a plain `${`";
+            Error::new(ErrorKind::Missing, message)
         })?;
-        let not_text =
-            || Error::new(ErrorKind::Encoding, format_args!("the variable {name} is not UTF-8"));
+        let not_text = || Error::new(ErrorKind::Encoding, "a placeholder's variable is not UTF-8");
         expanded.extend([before, value.to_str().ok_or_else(not_text)?]);
+        if expanded.len() > limit {
+            return Err(too_long());
+        }
     }
-    Ok((expanded + text).into())
+    Ok(expanded + text)
+}
+
+pub(in crate::config) fn too_long() -> Error {
+    Error::new(
+        ErrorKind::Limit,
+        "with its placeholders filled in, it is larger than the limit on a file's size",
+    )
+}
+
+/// The inside of a placeholder, and the text after it. Braces in a default come in pairs. If they cannot, the first
+/// closing one ends it.
+fn split_at_end(text: &str) -> Option<(&str, &str)> {
+    let mut depth = 0_usize;
+    let own = &text[..text.find("${").unwrap_or(text.len())];
+    let end = own.find(|c| {
+        depth += usize::from(c == '{');
+        c == '}' && depth.checked_sub(1).map(|outer| depth = outer).is_none()
+    });
+    end.map_or_else(|| text.split_once('}'), |end| Some((&text[..end], &text[end + 1..])))
 }
 
 fn malformed(problem: &str) -> Error {

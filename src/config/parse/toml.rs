@@ -7,21 +7,22 @@ use toml::de::{DeTable, DeValue};
 use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
-use super::rules::{Parsed, note_spelling};
-use crate::config::error::{Position, start_of, too_deep};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
+use crate::typed::document::{Document, note_spelling};
+use crate::typed::error::{Position, start_of, too_deep};
 use crate::value::de::parse_number;
 use crate::value::{Dict, Integer, Text, Value};
 
-pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
+pub(super) fn parse(text: &str) -> Result<Document, Error> {
     let start = up_to_a_sure_error(text);
     // Should the start be valid after all, the whole decides.
     let root = DeTable::parse(start)
         .and_then(|root| if start.len() < text.len() { DeTable::parse(text) } else { Ok(root) });
     let root = root.map_err(|error| syntax_error(text, &error))?;
     let mut respelled = BTreeSet::new();
-    Ok(Parsed { dict: table(text, root.into_inner(), 1, &mut respelled)?, respelled })
+    let dict = table(text, root.into_inner(), 1, &mut respelled)?;
+    Ok(Document { respelled, ..Document::from(dict) })
 }
 
 /// The parser keeps every token and event of its input before it reports anything, at fifty times the size.

@@ -6,19 +6,18 @@ use std::collections::{BTreeSet, HashMap};
 
 use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, Tag};
 
-use super::rules::{
-    FALSE_SPACE, MAX_BYTES, Parsed, duplicate_key, note_spelling, root_map, unique_map,
-};
-use crate::config::error::{Position, too_deep};
+use super::rules::{FALSE_SPACE, MAX_BYTES};
 use crate::config::{Error, ErrorKind};
 use crate::nesting::MAX_DEPTH;
+use crate::typed::document::{Document, duplicate_key, note_spelling, root_map, unique_map};
+use crate::typed::error::{Position, too_deep};
 use crate::value::{Dict, Integer, Text, Value};
 
 /// Sharing makes an alias free here, but not for code that later walks the settings.
 const MAX_ALIASED_VALUES: usize = 1_000_000;
 const MAX_ALIASED_BYTES: usize = MAX_BYTES;
 
-pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
+pub(super) fn parse(text: &str) -> Result<Document, Error> {
     let mut parser = Parser {
         events: granit_parser::Parser::new_from_str(text),
         at: Position { line: 1, column: 1 },
@@ -32,7 +31,11 @@ pub(super) fn parse(text: &str) -> Result<Parsed, Error> {
     loop {
         match parser.next()? {
             Event::StreamEnd { .. } => {
-                return Ok(Parsed { dict: root.unwrap_or_default(), respelled: parser.respelled });
+                return Ok(Document {
+                    dict: root.unwrap_or_default(),
+                    respelled: parser.respelled,
+                    expansions: Default::default(),
+                });
             }
             // A stray `---` makes a document with nothing in it.
             Event::Scalar { value, style: ScalarStyle::Plain { .. }, .. }

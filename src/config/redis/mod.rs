@@ -1,14 +1,6 @@
-//! Redis, for settings and for links between caches.
+//! Settings in a Redis key: their stored form, and writing it.
 
-mod address;
-pub(crate) mod connection;
-mod dial;
-pub(crate) mod entry;
-mod failure;
-pub(crate) mod retry;
-pub(crate) mod script;
-mod url;
+pub(super) mod entry;
 mod writer;
 
-pub use address::Redis;
 pub use writer::RedisWriter;

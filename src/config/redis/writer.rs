@@ -1,10 +1,14 @@
 //! `RedisWriter`: stores and announces a version in one step.
 
-use super::address::Redis;
-use super::connection::Connection;
-use super::{entry, script};
+use std::time::Duration;
+
+use super::entry;
 use crate::config::{Error, ErrorKind};
+use crate::redis::{Connection, Redis, eval};
 use crate::value::Dict;
+
+/// An endpoint may have moved to another server while the old one stays up, and only a new connection shows that.
+const LONGEST_KEPT: Duration = Duration::from_secs(1);
 
 /// Redis runs a script as one step but cannot undo it. So the announcement goes first: if the write
 /// then fails, followers read the old entry again, which does no harm.
@@ -94,7 +98,7 @@ impl RedisWriter {
         let seen = self.seen.as_ref().filter(|(version, _)| Some(*version) == expected);
         let seen = seen.map_or(&[][..], |(_, data)| data);
         let expected = expected.map(|version| version.to_string()).unwrap_or_default();
-        let mut command = script::eval(STORE, &self.redis.key);
+        let mut command = eval(STORE, &self.redis.key);
         command.arg(entry::FORMAT).arg(&expected).arg(seen).arg(&data);
         let (outcome, found): (String, Vec<u8>) =
             self.with_connection(|connection| connection.call(&command))?;
@@ -120,15 +124,26 @@ impl RedisWriter {
         Err(error.in_layer(origin))
     }
 
-    /// A write cannot safely be repeated, so a kept connection is tried before it is trusted with one.
+    /// A write cannot safely be repeated, so a kept connection is tried before it is trusted with one. Only a write that
+    /// a replica has refused is sent again.
     fn with_connection<R>(
         &mut self,
-        work: impl FnOnce(&mut Connection) -> Result<R, Error>,
+        work: impl Fn(&mut Connection) -> Result<R, Error>,
     ) -> Result<R, Error> {
-        let kept = self.connection.take_if(|kept| kept.check_route().is_ok());
-        self.connection = None;
-        let mut connection = kept.map_or_else(|| Connection::open(&self.redis), Ok)?;
-        let result = work(&mut connection)?;
+        let is_old = |kept: &Connection| kept.age() >= LONGEST_KEPT.min(self.redis.recheck);
+        let fresh =
+            self.connection.as_ref().is_some_and(is_old).then(|| Connection::open(&self.redis));
+        let kept = self.connection.take().filter(|_| !matches!(fresh, Some(Ok(_))));
+        let kept = kept.and_then(|mut kept| kept.check_route().is_ok().then_some(kept));
+        let is_kept = kept.is_some();
+        let mut connection =
+            kept.map(Ok).or(fresh).unwrap_or_else(|| Connection::open(&self.redis))?;
+        let mut result = work(&mut connection);
+        if result.is_err() && is_kept && connection.is_read_only {
+            connection = Connection::open(&self.redis)?;
+            result = work(&mut connection);
+        }
+        let result = result?;
         self.connection = Some(connection);
         Ok(result)
     }

@@ -1,83 +1,50 @@
 //! What a source held when it was read.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ffi::OsString;
 
-use crate::config::error::too_deep;
-use crate::config::parse::Parsed;
+use crate::config::parse::dotenv::Assignment;
 use crate::config::{Error, ErrorKind, Origin};
-use crate::nesting::MAX_DEPTH;
-use crate::value::{Dict, Integer, Value};
+use crate::typed::{Document, Variable};
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(in crate::config) struct Content {
-    pub(in crate::config) sheets: Vec<Sheet>,
+    pub(in crate::config) sublayers: Vec<Sublayer>,
     /// Every variable that it has, whatever its prefix, for placeholders.
     pub(in crate::config) environment: BTreeMap<OsString, OsString>,
+    /// The lines of a `.env` file, if placeholders are filled in and any of them has one.
+    pub(in crate::config) assignments: Vec<Assignment>,
+    /// What looks as if it were meant for the settings but was not read, by the path that it would have set.
+    pub(in crate::config) skipped: Vec<(String, Origin)>,
     /// The files or keys that had settings in them.
     pub(in crate::config) filled: Vec<Origin>,
-    /// For each that had nothing at all, the error that this is if it was filled before.
+    /// For each file that had nothing at all in it, this has the error to report if it had settings before.
     pub(in crate::config) blank: Vec<Error>,
-    /// Why it may be out of date, or soon will be.
+    /// It says why the content may be out of date, or soon will be.
     #[cfg(feature = "reload")]
-    pub(in crate::config) doubt: Option<Error>,
+    pub(in crate::config) staleness: Option<Error>,
 }
 
-/// What is laid over the sheets before it.
-#[derive(PartialEq)]
-pub(in crate::config) enum Sheet {
-    Data(Data),
-    /// They have no order, so none may replace another.
+/// One file of a source, or all its variables. It is laid over the sublayers before it.
+#[derive(Clone, PartialEq)]
+pub(in crate::config) enum Sublayer {
+    Document(Origin, Document),
+    /// The variables have no order, so none may replace another.
     Variables(Vec<Variable>),
 }
 
-#[derive(PartialEq)]
-pub(in crate::config) struct Data {
-    pub(in crate::config) origin: Origin,
-    pub(in crate::config) dict: Dict,
-    /// The integers that were somewhere written otherwise than as their plain digits.
-    pub(in crate::config) respelled: BTreeSet<Integer>,
-}
-
-/// Text whose keys and type are settled only when it meets the other layers and the program's type.
-#[derive(PartialEq)]
-pub(in crate::config) struct Variable {
-    pub(in crate::config) origin: Origin,
-    /// In lower case.
-    pub(in crate::config) parts: Vec<String>,
-    /// Text, or the bytes of a secret that is not text.
-    pub(in crate::config) value: Value,
-}
-
-impl Variable {
-    /// `name` has no prefix, and `__` between its keys.
-    pub(super) fn new(origin: Origin, name: &str, value: Value) -> Result<Self, Error> {
-        // `APP__POOL` is as common as `APP_POOL`.
-        let parts = name.strip_prefix('_').unwrap_or(name).split("__");
-        let parts = Vec::from_iter(parts.take(MAX_DEPTH + 1).map(str::to_lowercase));
-        if parts.iter().any(String::is_empty) {
-            let message = "its name has an empty part; `__` goes between two keys";
-            return Err(Error::new(ErrorKind::Syntax, message).in_layer(origin));
-        }
-        if parts.len() > MAX_DEPTH {
-            return Err(too_deep().in_layer(origin));
-        }
-        Ok(Self { origin, parts, value })
-    }
-}
-
 impl Content {
-    pub(super) fn of(origin: Origin, parsed: impl Into<Parsed>) -> Self {
+    pub(super) fn of(origin: Origin, document: impl Into<Document>) -> Self {
         let mut content = Self::default();
-        content.add(origin, parsed.into());
+        content.add(origin, document.into());
         content
     }
 
-    pub(super) fn add(&mut self, origin: Origin, Parsed { dict, respelled }: Parsed) {
-        if !dict.is_empty() {
+    pub(super) fn add(&mut self, origin: Origin, document: Document) {
+        if !document.dict.is_empty() {
             self.filled.push(origin.clone());
         }
-        self.sheets.push(Sheet::Data(Data { origin, dict, respelled }));
+        self.sublayers.push(Sublayer::Document(origin, document));
     }
 
     /// A file with nothing in it may be one whose save has only begun.
@@ -86,17 +53,39 @@ impl Content {
         self.blank.push(Error::new(ErrorKind::Emptied, message).in_layer(origin));
     }
 
+    pub(in crate::config) fn variables_mut(&mut self) -> impl Iterator<Item = &mut Variable> {
+        self.sublayers.iter_mut().flat_map(|sublayer| match sublayer {
+            Sublayer::Variables(variables) => &mut variables[..],
+            Sublayer::Document(..) => &mut [],
+        })
+    }
+
     /// Fails if something that had settings `before` now has nothing at all.
     #[cfg(feature = "reload")]
-    pub(in crate::config) fn following(self, before: &Self) -> Result<Self, Error> {
-        let was_filled =
-            |error: &&Error| error.origin().is_some_and(|origin| before.filled.contains(origin));
-        self.blank.iter().find(was_filled).cloned().map_or(Ok(self), Err)
+    pub(in crate::config) fn following(mut self, before: &Self) -> Result<Self, Error> {
+        let filled = std::collections::HashSet::<&Origin>::from_iter(&before.filled);
+        for error in std::mem::take(&mut self.blank) {
+            let Some(origin) = error.origin().filter(|origin| filled.contains(origin)).cloned()
+            else {
+                continue;
+            };
+            // A secret in a subfolder may be another program's, so it fails only the settings that use it.
+            let is_it = |variable: &&mut Variable| {
+                variable.kind == crate::typed::Kind::NestedSecret && variable.origin == origin
+            };
+            let Some(variable) = self.variables_mut().find(is_it) else { return Err(error) };
+            variable.set(Err(error));
+            self.filled.push(origin);
+        }
+        Ok(self)
     }
 }
 
 impl PartialEq for Content {
     fn eq(&self, other: &Self) -> bool {
-        self.sheets == other.sheets && self.environment == other.environment
+        self.sublayers == other.sublayers
+            && self.environment == other.environment
+            && self.assignments == other.assignments
+            && self.skipped == other.skipped
     }
 }

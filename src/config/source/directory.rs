@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::file::File;
-use super::{Content, Reading, Source};
+use super::{Content, Source, SourceReader};
 use crate::config::{Error, Format, Origin};
 
 pub(in crate::config) struct Directory {
@@ -16,13 +16,16 @@ impl Source for Directory {
         Origin::File(self.path.clone())
     }
 
-    fn read(&self, reading: &mut Reading<'_>) -> Result<Content, Error> {
-        let (folder, mut content) = (reading.locate(&self.path), Content::default());
-        for path in
-            reading.folder(&folder, self.is_optional)?.into_iter().map(|name| folder.join(name))
+    fn read(&self, reader: &mut SourceReader<'_>) -> Result<Content, Error> {
+        let (folder, mut content) = (reader.locate(&self.path), Content::default());
+        for path in reader
+            .folder(&folder, self.is_optional)?
+            .files
+            .into_iter()
+            .map(|name| folder.join(name))
         {
             if Format::is_known(&path) && !is_backup(&path) {
-                File { path, format: None, is_optional: false }.add_to(&mut content, reading)?;
+                File { path, format: None, is_optional: false }.add_to(&mut content, reader)?;
             }
         }
         Ok(content)

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::Path;
 
+use super::kubernetes::{self, Role};
 use super::secrets::read_secret;
-use super::{Content, Reading, Sheet, Source, Variable};
+use super::{Content, Source, SourceReader, Sublayer};
 use crate::config::{Error, ErrorKind, Origin};
+use crate::typed::{Kind, Variable};
 
 pub(in crate::config) struct Env {
     pub(in crate::config) prefix: String,
@@ -19,9 +21,9 @@ impl Source for Env {
         Origin::Env(format!("{}_*", self.prefix))
     }
 
-    fn read(&self, reading: &mut Reading<'_>) -> Result<Content, Error> {
+    fn read(&self, reader: &mut SourceReader<'_>) -> Result<Content, Error> {
         let environment = self.variables.clone().unwrap_or_else(|| std::env::vars_os().collect());
-        with_prefix(&self.prefix, environment, Origin::Env, reading)
+        with_prefix(&self.prefix, environment, Origin::Env, reader)
     }
 }
 
@@ -30,7 +32,7 @@ pub(super) fn with_prefix(
     prefix: &str,
     environment: BTreeMap<OsString, OsString>,
     origin: impl Fn(String) -> Origin,
-    reading: &mut Reading<'_>,
+    reader: &mut SourceReader<'_>,
 ) -> Result<Content, Error> {
     let prefix = format!("{}_", prefix.trim_end_matches('_'));
     if prefix == "_" {
@@ -40,19 +42,32 @@ pub(super) fn with_prefix(
         ));
     }
     let (mut content, mut variables) = (Content::default(), Vec::new());
-    for (name, text) in environment
-        .iter()
-        .filter(|(name, _)| name.as_encoded_bytes().starts_with(prefix.as_bytes()))
-    {
-        let origin = origin(name.to_string_lossy().into_owned());
+    let services = kubernetes::services(&environment);
+    for (name, text) in &environment {
+        let Some(start) =
+            name.as_encoded_bytes().get(..prefix.len()).filter(|start| is_same_as(start, &prefix))
+        else {
+            continue;
+        };
+        let whole = name.to_string_lossy();
+        let injected = services.iter().filter_map(|service| service.role_of(&whole, text)).max();
+        let origin = origin(whole.clone().into_owned());
+        if start != prefix.as_bytes() || injected == Some(Role::Address) {
+            let keys = whole.get(prefix.len()..).unwrap_or_default();
+            content
+                .skipped
+                .push((keys.trim_start_matches('_').to_lowercase().replace("__", "."), origin));
+            continue;
+        }
         let (Some(name), Some(text)) = (name.to_str(), text.to_str()) else {
             return Err(
                 Error::new(ErrorKind::Encoding, "its name or value is not UTF-8").in_layer(origin)
             );
         };
         let keys = &name[prefix.len()..];
-        if !reading.options.secret_files.iter().any(|listed| listed == name) {
-            variables.push(Variable::new(origin, keys, text.into())?);
+        if !reader.options.secret_files.iter().any(|listed| listed == name) {
+            let kind = if injected.is_some() { Kind::Injected } else { Kind::Environment };
+            variables.push(Variable::new(origin, keys, text.into(), kind)?);
             continue;
         }
         let Some(keys) = keys.strip_suffix("_FILE") else {
@@ -60,9 +75,19 @@ pub(super) fn with_prefix(
                 "it is listed in `secret_files`, so its name must be a key's and then `_FILE`";
             return Err(Error::new(ErrorKind::Invalid, message).in_layer(origin));
         };
-        let secret = read_secret(&reading.locate(Path::new(text)), &origin, &mut content, reading)?;
-        variables.push(Variable::new(origin, keys, secret)?);
+        if !text.is_empty() {
+            let secret =
+                read_secret(&reader.locate(Path::new(text)), &origin, &mut content, reader)?;
+            variables.push(Variable::new(origin, keys, secret, Kind::Secret)?);
+        }
     }
-    content.sheets.push(Sheet::Variables(variables));
+    content.sublayers.push(Sublayer::Variables(variables));
     Ok(Content { environment, ..content })
+}
+
+/// Whether the start of a name is the prefix, but for its case and its punctuation.
+fn is_same_as(start: &[u8], prefix: &str) -> bool {
+    let plain =
+        |byte: u8| if byte.is_ascii_punctuation() { b'_' } else { byte.to_ascii_uppercase() };
+    start.iter().copied().map(plain).eq(prefix.bytes().map(plain))
 }

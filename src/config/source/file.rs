@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Content, Reading, Source};
+use super::{Content, Source, SourceReader};
 use crate::config::parse::{decode, is_blank};
 use crate::config::{Error, Format, Origin};
 
@@ -17,10 +17,10 @@ impl File {
     pub(super) fn add_to(
         &self,
         content: &mut Content,
-        reading: &mut Reading<'_>,
+        reader: &mut SourceReader<'_>,
     ) -> Result<(), Error> {
-        let path = reading.locate(&self.path);
-        let (bytes, origin) = (reading.file(&path, self.is_optional)?, Origin::File(path));
+        let path = reader.locate(&self.path);
+        let (bytes, origin) = (reader.file(&path, self.is_optional)?, Origin::File(path));
         let mut add = || {
             let format = self.format.map_or_else(|| Format::of_path(&self.path), Ok)?;
             match bytes.as_deref().map(decode).transpose()? {
@@ -39,8 +39,8 @@ impl Source for File {
         Origin::File(self.path.clone())
     }
 
-    fn read(&self, reading: &mut Reading<'_>) -> Result<Content, Error> {
+    fn read(&self, reader: &mut SourceReader<'_>) -> Result<Content, Error> {
         let mut content = Content::default();
-        self.add_to(&mut content, reading).map(|()| content)
+        self.add_to(&mut content, reader).map(|()| content)
     }
 }

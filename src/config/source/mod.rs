@@ -6,30 +6,31 @@ pub(super) mod dotenv;
 pub(super) mod env;
 pub(super) mod file;
 pub(super) mod fixed;
-mod reading;
+mod kubernetes;
+mod reader;
 #[cfg(feature = "redis")]
 pub(super) mod redis;
 pub(super) mod secrets;
 
-pub(super) use content::{Content, Data, Sheet, Variable};
+pub(super) use content::{Content, Sublayer};
 #[cfg(feature = "reload")]
-pub(super) use reading::Snapshot;
-pub(super) use reading::{Options, Reading};
+pub(super) use reader::FileDigests;
+pub(super) use reader::{SourceOptions, SourceReader};
 
 use super::{Error, Origin};
 
 pub(super) trait Source: Send + Sync + std::panic::RefUnwindSafe {
     fn origin(&self) -> Origin;
 
-    /// What it holds now. Live settings follow every file and folder that this asks `reading` for.
-    fn read(&self, reading: &mut Reading<'_>) -> Result<Content, Error>;
+    /// What it holds now. Live settings follow every file and folder that this asks `reader` for.
+    fn read(&self, reader: &mut SourceReader<'_>) -> Result<Content, Error>;
 
     /// Whether a program may start without it, despite `error`.
     fn may_start_despite(&self, _error: &Error) -> bool {
         false
     }
 
-    /// For a source that is not in files, and changes.
+    /// A source that changes, and is not in files, says here how to follow it.
     #[cfg(feature = "reload")]
     fn remote(&self) -> Option<&dyn Remote> {
         None
@@ -43,8 +44,8 @@ pub(super) type Offer<'a> = &'a dyn Fn(&mut dyn FnMut() -> Result<Content, Error
 #[cfg(feature = "reload")]
 pub(super) trait Remote {
     /// Offers a read whenever there may be news, on a thread of its own.
-    fn follow(&self, signal: &super::worker::Signal, offer: Offer<'_>) -> super::worker::Ending;
+    fn follow(&self, signal: &crate::worker::Signal, offer: Offer<'_>) -> crate::worker::Ending;
 
     /// The longest that stopping may wait for that thread.
-    fn patience(&self) -> std::time::Duration;
+    fn stop_timeout(&self) -> std::time::Duration;
 }

@@ -4,12 +4,12 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Content, Offer, Reading, Remote, Source};
-use crate::config::redis::connection::Connection;
+use super::{Content, Offer, Remote, Source, SourceReader};
 use crate::config::redis::entry;
-use crate::config::redis::retry::keep_following;
-use crate::config::worker::{Ending, Signal, Stopped};
 use crate::config::{Error, ErrorKind, Origin, Redis};
+use crate::redis::Connection;
+use crate::redis::{Progress, keep_following};
+use crate::worker::{Ending, Signal, Stopped};
 
 /// A blocked socket cannot be woken, so the wait for a message is cut into slices this long.
 const STOP_CHECK: Duration = Duration::from_millis(100);
@@ -38,10 +38,10 @@ impl Source for Key {
         self.redis.origin()
     }
 
-    fn read(&self, _: &mut Reading<'_>) -> Result<Content, Error> {
+    fn read(&self, _: &mut SourceReader<'_>) -> Result<Content, Error> {
         let mut connection = Connection::open(&self.redis)?;
         let content = self.read_on(&mut connection)?;
-        Ok(Content { doubt: connection.check_source().err(), ..content })
+        Ok(Content { staleness: connection.check_source().err(), ..content })
     }
 
     fn may_start_despite(&self, error: &Error) -> bool {
@@ -55,11 +55,11 @@ impl Source for Key {
 
 impl Remote for Key {
     fn follow(&self, signal: &Signal, offer: Offer<'_>) -> Ending {
-        let follow = |has_worked: &mut bool| self.while_connected(signal, offer, has_worked);
-        keep_following(signal, follow, |error| offer(&mut || Err(error.clone())))
+        let follow = |progress: &mut Progress| self.while_connected(signal, offer, progress);
+        keep_following("settings", signal, follow, |error| offer(&mut || Err(error.clone())))
     }
 
-    fn patience(&self) -> Duration {
+    fn stop_timeout(&self) -> Duration {
         self.redis.timeout
     }
 }
@@ -69,25 +69,33 @@ impl Key {
         &self,
         signal: &Signal,
         offer: Offer<'_>,
-        has_worked: &mut bool,
+        progress: &mut Progress,
     ) -> Result<Stopped, Error> {
         let redis = &self.redis;
-        let (mut reading, mut listening) = (Connection::open(redis)?, Connection::open(redis)?);
+        let (mut reader, mut listening) = (Connection::open(redis)?, Connection::open(redis)?);
         // Subscribe first: a write between the two steps is then both announced and read.
-        let mut announcements = listening.subscribe().or_else(|refusal| {
+        listening.subscribe().or_else(|refusal| {
             if refusal.kind() == ErrorKind::Refused {
-                self.offer_read(&mut reading, offer, |_| Err(refusal.clone()))?;
+                self.offer_read(&mut reader, offer, |_| Err(refusal.clone()))?;
             }
             Err(refusal)
         })?;
-        let (mut checked_at, mut is_in_doubt) = (Instant::now(), true);
+        let (mut checked_at, mut renewed_at, mut is_in_staleness) =
+            (Instant::now(), Instant::now(), true);
         loop {
-            // An announcement shows that the server has news, but not that it is still the right one.
-            let must_check = is_in_doubt || checked_at.elapsed() >= redis.recheck;
+            // The key may be served elsewhere by now, though this server still answers. If no new connection can be made,
+            // the old ones are better than none.
+            if renewed_at.elapsed() >= redis.renewal_interval() {
+                if let Ok(fresh) = self.connect_afresh() {
+                    (reader, listening) = fresh;
+                }
+                renewed_at = Instant::now();
+            }
+            let must_check = is_in_staleness || checked_at.elapsed() >= redis.recheck;
             let check = |connection: &mut Connection| {
                 if must_check { connection.check_source() } else { Ok(()) }
             };
-            is_in_doubt = self.offer_read(&mut reading, offer, check)?;
+            is_in_staleness = self.offer_read(&mut reader, offer, check)?;
             if must_check {
                 checked_at = Instant::now();
             }
@@ -95,20 +103,28 @@ impl Key {
                 if let Err(stopped) = signal.sleep(Duration::ZERO) {
                     return Ok(stopped);
                 }
-                let is_announced = announcements.hears_within(STOP_CHECK.min(redis.recheck))?;
-                *has_worked = true;
+                let is_announced = listening.hears_within(STOP_CHECK.min(redis.recheck))?;
+                progress.note_success();
                 if is_announced {
                     break;
                 }
                 if checked_at.elapsed() >= redis.recheck {
-                    announcements.ping()?;
+                    listening.ping()?;
                     break;
                 }
             }
         }
     }
 
-    /// Offers what the key holds, and says whether `check` cast doubt on it. Fails only if the server is no more use.
+    /// Opens one connection to read on, and one that has subscribed.
+    fn connect_afresh(&self) -> Result<(Connection, Connection), Error> {
+        let mut listening = Connection::open(&self.redis)?;
+        listening.subscribe()?;
+        Ok((Connection::open(&self.redis)?, listening))
+    }
+
+    /// Offers what the key holds, and says whether `check` found that it may be stale. It fails only if the server is
+    /// unusable.
     fn offer_read(
         &self,
         connection: &mut Connection,
@@ -119,10 +135,10 @@ impl Key {
         offer(&mut || {
             let outcome = connection.twice_if_need_be(|connection| match check(connection).err() {
                 Some(error) if error.kind() == ErrorKind::Io => Err(error),
-                doubt => Ok(Content { doubt, ..self.read_on(connection)? }),
+                staleness => Ok(Content { staleness, ..self.read_on(connection)? }),
             });
             state = match &outcome {
-                Ok(content) => Ok(content.doubt.is_some()),
+                Ok(content) => Ok(content.staleness.is_some()),
                 Err(error) if error.kind() == ErrorKind::Io => Err(error.clone()),
                 Err(_) => Ok(true),
             };

@@ -1,0 +1,74 @@
+//! Whether a backplane can follow the stream and send to it.
+
+use std::time::Instant;
+
+use crate::publish::Published;
+use crate::status::{Fault, Status};
+use crate::sync::Mutex;
+use crate::typed::Error;
+
+pub(super) struct Health {
+    pub(super) status: Published<Status>,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// The last time at which the follower had read the whole stream.
+    current_at: Instant,
+    following: Option<Fault>,
+    sending: Option<Fault>,
+}
+
+impl Health {
+    pub(super) fn new() -> Self {
+        let state = State { current_at: Instant::now(), following: None, sending: None };
+        Self { status: Published::new(Status::default()), state: Mutex::new(state) }
+    }
+
+    pub(super) fn current_at(&self) -> Instant {
+        self.state.lock().current_at
+    }
+
+    /// Notes that the follower has read everything, and says whether it had been failing.
+    pub(super) fn note_current(&self) -> bool {
+        let mut state = self.state.lock();
+        state.current_at = Instant::now();
+        let had_failed = state.following.take().is_some();
+        drop(state);
+        self.publish_if(had_failed)
+    }
+
+    pub(super) fn note_cannot_follow(&self, error: Error) {
+        let mut state = self.state.lock();
+        state.following = Some(Fault { error, since: state.current_at });
+        drop(state);
+        self.publish_if(true);
+    }
+
+    /// Notes that nothing is left to send, and says whether sending had been failing.
+    pub(super) fn note_sent(&self) -> bool {
+        let had_failed = self.state.lock().sending.take().is_some();
+        self.publish_if(had_failed)
+    }
+
+    /// Says whether sending had been working.
+    pub(super) fn note_cannot_send(&self, error: Error) -> bool {
+        let mut state = self.state.lock();
+        let had_worked = state.sending.is_none();
+        Fault::note(&mut state.sending, error, Instant::now());
+        drop(state);
+        self.publish_if(true);
+        had_worked
+    }
+
+    /// The state is read inside the update, so that an older one is never published over a newer.
+    fn publish_if(&self, may_have_changed: bool) -> bool {
+        let change = |old: &Status| {
+            let state = self.state.lock();
+            let oldest =
+                state.following.iter().chain(&state.sending).min_by_key(|fault| fault.since);
+            Some(Status(oldest.cloned())).filter(|new| !new.repeats(old)).ok_or(())
+        };
+        may_have_changed.then(|| self.status.try_update(change)).is_some()
+    }
+}

@@ -1,0 +1,89 @@
+//! What the threads of a backplane and its links share, and the timer that keeps their deadlines.
+
+use std::time::{Duration, Instant};
+
+use super::caches::Caches;
+use super::health::Health;
+use super::outbox::{Outbox, Receipts};
+use crate::events;
+use crate::redis::Redis;
+use crate::sync::Mutex;
+use crate::typed::{Error, ErrorKind};
+use crate::worker::{Ending, Signal};
+
+/// What the tracing events call the sending side.
+const SENDER: &str = "sender";
+
+pub(super) struct Shared {
+    pub(super) redis: Redis,
+    pub(super) caches: Caches,
+    pub(super) health: Health,
+    pub(super) outbox: Outbox,
+    pub(super) sender: Signal,
+    pub(super) timer: Signal,
+    /// A thread holds this while it has both an old and a new connection, so there are three at most.
+    pub(super) renewing: Mutex<()>,
+}
+
+pub(super) fn unsent(error: Error) -> Error {
+    error.adding("until it can be sent, the other instances may not know")
+}
+
+impl Shared {
+    pub(super) fn new(redis: Redis) -> Self {
+        let (caches, outbox, renewing) = Default::default();
+        Self {
+            redis,
+            caches,
+            health: Health::new(),
+            outbox,
+            renewing,
+            sender: Signal::new(),
+            timer: Signal::new(),
+        }
+    }
+
+    /// The status shows the failure before any call returns it.
+    pub(super) fn fail(&self, receipts: Receipts, error: Error) {
+        let error = unsent(error);
+        if self.health.note_cannot_send(error.clone()) {
+            events::redis_outage(SENDER, error.kind());
+        }
+        receipts.tell(&Err(error));
+    }
+
+    /// Notes that sending works, if nothing is left to send.
+    pub(super) fn note_if_all_sent(&self) {
+        if self.outbox.is_empty() && self.health.note_sent() {
+            events::redis_recovered(SENDER);
+        }
+    }
+
+    pub(super) fn late(&self) -> Error {
+        let message = format!("the invalidation was not stored within {:?}", self.redis.timeout);
+        Error::new(ErrorKind::Io, message).in_layer(self.redis.origin())
+    }
+
+    /// Fails the calls whose time is up, and gives the next deadline.
+    pub(super) fn fail_overdue(&self) -> Option<Instant> {
+        let (overdue, next) = self.outbox.overdue();
+        if !overdue.is_empty() {
+            self.fail(overdue, self.late());
+            // The sender may have succeeded just now, and then it must correct the status.
+            self.sender.nudge();
+        }
+        next
+    }
+
+    /// This has a thread of its own, since the other two may be waiting for a frozen server. It wakes once in each
+    /// time-out, which is before any new call's deadline, so a call need not wake it.
+    pub(super) fn keep_time(&self) -> Ending {
+        loop {
+            let until_call = self
+                .fail_overdue()
+                .map_or(self.redis.timeout, |next| next.saturating_duration_since(Instant::now()));
+            let until_cache: Duration = self.caches.suspend_overdue(|| self.health.current_at());
+            self.timer.sleep(until_call.min(until_cache))?;
+        }
+    }
+}

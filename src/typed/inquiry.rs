@@ -1,0 +1,238 @@
+//! Asking a type what it reads, where serde does not say.
+//!
+//! Each question is a probe. A probe goes straight to its table and stops once that has been looked at, so it costs
+//! about as much as the part of the input that serde copies around that table.
+
+use std::collections::{HashMap, HashSet};
+
+use serde::Deserialize;
+
+use super::deserializer::{read, read_once};
+use super::entries::Entries;
+use super::error::Error;
+use super::extraction::{Extraction, Rules};
+use super::notes::{Ignored, NewKey, Notes};
+use super::observed::{Observed, observe};
+use super::probe::{Placement, Probe};
+use super::spelling::{choose, with_same_letters};
+use super::stack::Stack;
+use crate::value::path::Step;
+
+/// No struct has a field of this name.
+const NO_FIELD: &str = "\0";
+
+/// In a table with more keys than this, one probe first asks whether it takes any key at all.
+const FEW_KEYS: usize = 8;
+
+/// The search for unused keys ends once its probes have read so many values.
+const MOST_VALUES_READ: usize = 20_000_000;
+
+/// Reads a type once, and says whether it took the input.
+type Attempt<'a> = fn(&Stack<'a>, &Extraction<'a>) -> bool;
+
+/// One read of a type, which can then be asked about.
+pub(crate) struct Inquiry<'a> {
+    root: Stack<'a>,
+    extraction: Extraction<'a>,
+    /// It is `None` until a type has been read.
+    attempt: Option<Attempt<'a>>,
+}
+
+struct Answer {
+    is_accepted: bool,
+    has_reached_table: bool,
+    observed: Observed,
+}
+
+impl<'a> Inquiry<'a> {
+    #[inline]
+    pub(crate) fn new(root: Stack<'a>, rules: Rules<'a>) -> Self {
+        Self { root, extraction: Extraction::new(rules), attempt: None }
+    }
+
+    /// Reads a `T`, which every later question is about. Where a variable names a key that `T` spells otherwise, it
+    /// reads again with that spelling.
+    #[inline]
+    pub(crate) fn read<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
+        self.attempt = Some(|root, extraction| read_once::<T>(root, extraction).is_ok());
+        loop {
+            let mut observed = Observed::default();
+            let value = observe(&mut observed, || read::<T>(&self.root, &self.extraction));
+            if self.notes().new_keys.is_empty() || !self.respell(&observed) {
+                return value;
+            }
+            self.extraction.start_afresh();
+        }
+    }
+
+    /// What the type did with its input.
+    #[inline]
+    pub(crate) fn notes(&mut self) -> &mut Notes<'a> {
+        self.extraction.notes.get_mut()
+    }
+
+    fn ask(&mut self, table: &[Step<'a>], keys: &[&'a str], placement: Placement) -> Answer {
+        self.extraction.probe =
+            Some(Probe { table: table.to_vec(), keys: keys.to_vec(), placement });
+        let attempt = self.attempt.expect("a type is read before it is asked about");
+        let (of_read, mut observed) = (self.extraction.notes.take(), Observed::default());
+        let is_ok = observe(&mut observed, || attempt(&self.root, &self.extraction));
+        self.extraction.probe = None;
+        let notes = self.extraction.notes.replace(of_read);
+        Answer {
+            is_accepted: is_ok || notes.has_stopped,
+            has_reached_table: notes.has_reached_table,
+            observed,
+        }
+    }
+
+    /// Whether any of these keys is a field of a struct at `table`. The input need not be valid.
+    pub(crate) fn has_field(&mut self, table: &[Step<'a>], keys: &[&'a str]) -> bool {
+        !keys.is_empty() && self.ask(table, keys, Placement::FieldsOnly).observed.has_seen_probe
+    }
+
+    /// Whether a struct or a map at `table` looks at the value of `key`. The input need not be valid.
+    pub(crate) fn looks_at(&mut self, table: &[Step<'a>], key: &'a str) -> bool {
+        self.ask(table, &[key], Placement::First).observed.has_seen_probe
+    }
+
+    /// Whether the type takes any key at its root.
+    pub(crate) fn is_open(&mut self) -> bool {
+        self.looks_at(&[], NO_FIELD)
+    }
+
+    /// Whether the value that was read is the same without this key. The input must be valid.
+    pub(crate) fn ignores(&mut self, table: &[Step<'a>], key: &'a str) -> bool {
+        let errors = self.ask(table, &[], Placement::InPlace).observed.errors;
+        self.is_unchanged_by(table, key, errors)
+    }
+
+    /// An untagged enum swallows an error and tries its next variant, which still shows as one error more.
+    fn is_unchanged_by(&mut self, table: &[Step<'a>], key: &'a str, usual_errors: usize) -> bool {
+        let placement = if key == NO_FIELD { Placement::First } else { Placement::InPlace };
+        let answer = self.ask(table, &[key], placement);
+        answer.has_reached_table && answer.is_accepted && answer.observed.errors <= usual_errors
+    }
+
+    /// What the type copied and then ignored. The rules must have asked to list the copies.
+    pub(crate) fn ignored_copies(&mut self) -> Vec<Ignored<'a>> {
+        let (copies, mut ignored) = (std::mem::take(&mut self.notes().copies), Vec::new());
+        let mut sizes = HashMap::<&[Step<'a>], usize>::new();
+        copies.iter().for_each(|copy| *sizes.entry(&copy.table).or_default() += 1);
+
+        // For each table, how many errors are usual there. It is `None` if the table takes any key.
+        let mut usual_errors = HashMap::new();
+        let mut last_ignored = None::<Vec<Step<'a>>>;
+        for copy in &copies {
+            if self.extraction.values_read.get() > MOST_VALUES_READ {
+                break;
+            }
+            if last_ignored.as_ref().is_some_and(|path| copy.table.starts_with(path)) {
+                continue;
+            }
+            let table = &copy.table[..];
+            let usual = *usual_errors.entry(table).or_insert_with(|| {
+                let errors = self.ask(table, &[], Placement::InPlace).observed.errors;
+                (sizes[table] <= FEW_KEYS || self.is_unchanged_by(table, NO_FIELD, errors))
+                    .then_some(errors)
+            });
+            if usual.is_some_and(|errors| self.is_unchanged_by(table, copy.key, errors)) {
+                let path = last_ignored.insert([table, &[Step::Key(copy.key)]].concat());
+                ignored.extend(Ignored::all(path, &copy.stack, &[]));
+            }
+        }
+        ignored
+    }
+
+    /// Finds the type's own spelling of the keys that variables have added. It says whether any changed.
+    fn respell(&mut self, observed: &Observed) -> bool {
+        let mut by_table = crate::Builder::<Vec<Step<'a>>, Vec<NewKey<'a>>>::new();
+        for new in std::mem::take(&mut self.notes().new_keys) {
+            by_table.set_default(new.table.clone(), Vec::new()).push(new);
+        }
+        let before = self.extraction.spellings.len();
+        for (table, new_keys) in by_table.iter() {
+            let alternatives = self.alternatives(new_keys, observed);
+            let mut found = Vec::new();
+            self.find_fields(table, &alternatives, &mut found);
+            found.retain(|&(at, _)| !self.has_field(table, &[new_keys[at].key]));
+            found.extend(self.names_in_refusals(table, new_keys, observed));
+            // The first spelling that was found for a key is the one that stays.
+            for (at, spelling) in found.into_iter().rev() {
+                for variable in new_keys[at]
+                    .stack
+                    .variables()
+                    .filter(|variable| variable.parts.len() > table.len())
+                {
+                    self.extraction.spellings.insert(variable, table.len(), spelling);
+                }
+            }
+        }
+        self.extraction.spellings.len() > before
+    }
+
+    /// The other spellings that each key could have, by the key's index: those of the layers, those of missing fields,
+    /// and those of serde's `rename_all`.
+    fn alternatives(&self, new_keys: &[NewKey<'a>], observed: &Observed) -> Vec<(usize, &'a str)> {
+        let (siblings, start) = &new_keys[0].siblings;
+        let siblings = Entries::of(siblings, *start, self.extraction.naming(&[]))
+            .into_iter()
+            .flatten()
+            .map(|(key, _)| key);
+        let names = Vec::from_iter(new_keys.iter().map(|new| new.key));
+        let mut alternatives =
+            with_same_letters(&names, siblings.chain(observed.missing.iter().copied()));
+        for (at, new) in new_keys.iter().enumerate() {
+            let conventional = new
+                .stack
+                .variables()
+                .next()
+                .map_or(&[][..], |first| first.conventional(new.table.len()));
+            alternatives.extend(conventional.iter().map(|spelling| (at, spelling.as_str())));
+        }
+        let mut seen = HashSet::<&str>::from_iter(names);
+        alternatives.retain(|&(_, spelling)| seen.insert(spelling));
+        alternatives
+    }
+
+    /// Most spellings are no field, so one probe rules out many.
+    fn find_fields(
+        &mut self,
+        table: &[Step<'a>],
+        spellings: &[(usize, &'a str)],
+        found: &mut Vec<(usize, &'a str)>,
+    ) {
+        if !self.has_field(table, &Vec::from_iter(spellings.iter().map(|&(_, spelling)| spelling)))
+        {
+            return;
+        }
+        match spellings.split_at(spellings.len() / 2) {
+            ([], only) => found.extend(only),
+            (first, second) => {
+                [first, second].into_iter().for_each(|half| self.find_fields(table, half, found))
+            }
+        }
+    }
+
+    /// An enum, or a struct that denies unknown fields, lists its names when it refuses one.
+    fn names_in_refusals(
+        &mut self,
+        table: &[Step<'a>],
+        new_keys: &[NewKey<'a>],
+        observed: &Observed,
+    ) -> Vec<(usize, &'a str)> {
+        let lists = Vec::from_iter(observed.refused.iter().map(|(_, known)| *known));
+        let mut found = Vec::new();
+        for (at, new) in new_keys.iter().enumerate() {
+            if !lists.iter().any(|known| choose(new.key, known).is_some()) {
+                continue;
+            }
+            // The refusal may have been another table's, so this one is asked.
+            let Observed { has_seen_probe, refused, .. } =
+                self.ask(table, &[new.key], Placement::First).observed;
+            let mut own = refused.iter().filter(|(name, _)| !has_seen_probe && name == new.key);
+            found.extend(own.find_map(|(_, known)| choose(new.key, known)).map(|name| (at, name)));
+        }
+        found
+    }
+}

@@ -1,0 +1,154 @@
+//! `Piece`: what one layer says about one path.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::document::Document;
+use super::error::{Error, ErrorKind};
+use super::origin::Origin;
+use super::variable::{Kind, Variable};
+use crate::value::{Dict, Value};
+
+/// A borrowed value, which may also be a whole dict, a key or a part of a variable's text.
+#[derive(Clone, Copy)]
+pub(crate) enum Data<'a> {
+    Text(&'a str),
+    List(&'a Arc<[Value]>),
+    Table(&'a Dict),
+    /// Null, a bool, a number or bytes.
+    Scalar(&'a Value),
+}
+
+impl<'a> Data<'a> {
+    #[inline]
+    pub(super) fn of(value: &'a Value) -> Self {
+        match value {
+            Value::Text(text) => Self::Text(text),
+            Value::List(items) => Self::List(items),
+            Value::Dict(dict) => Self::Table(dict),
+            scalar => Self::Scalar(scalar),
+        }
+    }
+
+    pub(super) fn to_value(self) -> Value {
+        match self {
+            Self::Text(text) => text.into(),
+            Self::List(items) => Value::List(Arc::clone(items)),
+            Self::Table(dict) => dict.into(),
+            Self::Scalar(scalar) => scalar.clone(),
+        }
+    }
+}
+
+pub(super) type Variables<'a> = SmallVec<[&'a Variable; 2]>;
+
+#[derive(Clone)]
+pub(crate) enum Piece<'a> {
+    /// A value that has its type.
+    Typed(Data<'a>, &'a Origin, Option<&'a Document>),
+    /// A variable's value, or one of its comma-separated items.
+    Untyped(Data<'a>, &'a Variable),
+    /// A request's options of one name, each of which is an item of a list.
+    Repeated(Variables<'a>),
+    /// Variables that lead further down, and how many parts of their names led here.
+    Below(Variables<'a>, usize),
+}
+
+impl<'a> Piece<'a> {
+    /// A value of a document. Text that had placeholders is read as a variable's is.
+    #[inline]
+    pub(super) fn of_value(
+        value: &'a Value,
+        origin: &'a Origin,
+        document: Option<&'a Document>,
+    ) -> Self {
+        #[cold]
+        fn expansion<'a>(document: &'a Document, value: &Value) -> Option<&'a Variable> {
+            document.expansions.get(value.as_str()?)
+        }
+        let with_placeholders = document.filter(|document| !document.expansions.is_empty());
+        match with_placeholders.and_then(|document| expansion(document, value)) {
+            Some(variable) => Self::text_of(variable),
+            None => Self::Typed(Data::of(value), origin, document),
+        }
+    }
+
+    /// The whole of a layer of variables, of which there must be at least one.
+    #[inline]
+    pub(crate) fn of_layer(variables: impl IntoIterator<Item = &'a Variable>) -> Self {
+        Self::Below(variables.into_iter().collect(), 0)
+    }
+
+    /// The options of a request, of which there must be at least one. They are sorted by name, and those of one name
+    /// stay in their order.
+    #[inline]
+    pub(crate) fn of_request(options: &'a [Variable]) -> Self {
+        let mut options = Variables::from_iter(options);
+        options.sort_by(|a, b| a.parts.cmp(&b.parts));
+        Self::Below(options, 0)
+    }
+
+    /// The variables that it is made of.
+    pub(super) fn variables(&self) -> &[&'a Variable] {
+        match self {
+            Self::Typed(..) => &[],
+            Self::Untyped(_, variable) => std::slice::from_ref(variable),
+            Self::Repeated(variables) | Self::Below(variables, _) => variables,
+        }
+    }
+
+    /// Whether there may be placeholders under it.
+    pub(super) fn has_placeholders(&self) -> bool {
+        matches!(self, Self::Typed(Data::List(_) | Data::Table(_), _, Some(document)) if !document.expansions.is_empty())
+    }
+
+    /// The piece made of the variables of one layer whose first `depth` parts lead to one path.
+    #[inline]
+    pub(super) fn of_variables(variables: &[&'a Variable], depth: usize) -> Result<Self, Error> {
+        let ends_here = |variable: &&Variable| variable.parts.len() == depth;
+        let Some(ending) = variables.iter().position(ends_here) else {
+            return Ok(Self::Below(variables.into(), depth));
+        };
+        match variables {
+            [only] if !only.is_item => Ok(Self::text_of(only)),
+            [first, ..] if first.kind == Kind::Request && variables.iter().all(ends_here) => {
+                Ok(Self::Repeated(variables.into()))
+            }
+            _ => Err(conflict(variables[0], variables[ending.max(1)], depth)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn text_of(variable: &'a Variable) -> Self {
+        Self::Untyped(Data::of(&variable.value), variable)
+    }
+
+    /// The layer that it is from. Of several variables, this is the last one's.
+    #[inline]
+    pub(crate) fn origin(&self) -> &'a Origin {
+        match self {
+            Self::Typed(_, origin, _) => origin,
+            Self::Untyped(_, variable) => &variable.origin,
+            Self::Repeated(variables) | Self::Below(variables, _) => {
+                &variables[variables.len() - 1].origin
+            }
+        }
+    }
+}
+
+/// The error for two variables of one layer, which have no order, where one would replace the other.
+#[cold]
+fn conflict(rival: &Variable, later: &Variable, depth: usize) -> Error {
+    let message = match &rival.origin {
+        _ if rival.kind == Kind::Request => {
+            "an option that it is a part of is given too; give only one".into()
+        }
+        Origin::Env(name) | Origin::Dotenv { name, .. } => {
+            format!("{name} sets this too; unset one")
+        }
+        other => format!("{other} sets this too; unset one"),
+    };
+    let error = Error::new(ErrorKind::Ambiguous, message).in_layer(later.origin.clone());
+    later.parts[depth..].iter().rfold(error, |error, part| error.under_key(part))
+}
