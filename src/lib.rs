@@ -39,6 +39,8 @@ pub mod fleet;
 mod manual;
 mod memo;
 mod nesting;
+#[cfg(feature = "serde")]
+mod options;
 mod prefetch;
 mod publish;
 mod record;
@@ -66,6 +68,8 @@ pub use memo::{
 };
 #[cfg(frostmap_loom)]
 pub use memo::{Epochs, Hold};
+#[cfg(feature = "serde")]
+pub use options::{Options, OptionsError};
 pub use publish::{
     Conflict, DictEvent, Guard, Part, PartReader, PartSnapshot, Published, ReadOnly, Reader,
     Snapshot, WaitError, Watch,

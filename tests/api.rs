@@ -48,6 +48,13 @@ fn contents_decide_what_crosses_threads() {
     neither_with!(@ Pinned<'static, u8, u8>, PartSnapshot<Cell<u8>>, PartReader<Cell<u8>>, Refresh<u8, Cell<u8>>);
 }
 
+#[cfg(feature = "serde")]
+#[test]
+fn options_cross_threads_if_their_value_does() {
+    assert_bounds!(true, [Send + Sync + Unpin + Clone + Debug], Options<Dict>, OptionsError);
+    assert_bounds!(false, [Send], Options<Cell<u8>>, Options<MutexGuard<'static, u8>>);
+}
+
 #[test]
 fn handles_are_shareable_and_need_nothing_of_their_contents() {
     struct Opaque;

@@ -6,6 +6,7 @@ mod support;
 
 use std::io::{BufRead, BufReader, Lines, Read, Write};
 use std::net::TcpStream;
+use std::path::Path;
 use std::process::{Child, ChildStdout, Command, Stdio};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{fs, thread};
@@ -14,7 +15,11 @@ use support::eventually;
 
 /// Builds an example, so that it is never a stale one that runs.
 fn example(name: &str) -> Command {
+    // Some build scripts run again if they see the variables that cargo sets for a test.
+    let is_for_test = |name: &str| name.starts_with("CARGO_PKG_") || name == "CARGO_MANIFEST_DIR";
     let build = Command::new(env!("CARGO"))
+        .env_clear()
+        .envs(std::env::vars_os().filter(|(name, _)| !name.to_str().is_some_and(is_for_test)))
         .args(["build", "--all-features", "--message-format=json", "--example", name])
         .output()
         .unwrap();
@@ -86,30 +91,94 @@ fn tokens_outlast_an_outage() {
     }
 }
 
+/// Starts the server on a settings file, and returns it with its address.
+fn start_server(file: &Path) -> (Running, String) {
+    let mut server = Running::start(example("server").arg(file));
+    let address = server.line().replace("listening on ", "");
+    (server, address)
+}
+
+/// The status and the body of the response.
+fn http_get(address: &str, path: &str) -> (u16, String) {
+    let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
+    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
+    stream.read_to_string(&mut response).unwrap();
+    let status = response.split(' ').nth(1).unwrap().parse().unwrap();
+    (status, response.split_once("\r\n\r\n").unwrap().1.to_owned())
+}
+
+#[test]
+fn the_server_stacks_a_query_over_a_tenant_and_refuses_bad_options() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("greeter.toml");
+    let save = |more: &str| {
+        let settings = "page.greeting = 'Hello'\ntenants.acme.greeting = 'Howdy'\n";
+        fs::write(&file, format!("{settings}{more}")).unwrap();
+    };
+    save("");
+    let (_server, address) = start_server(&file);
+    let get = |path: &str| http_get(&address, path);
+    let page = |text: &str| (200, format!("{text}\n"));
+
+    assert_eq!(get("/greet"), page("Hello, world. Goodbye."));
+    assert_eq!(get("/acme/greet?name=Ada+L%2E"), page("Howdy, Ada L.. Goodbye."));
+    for spelling in ["style.repeat=2", "style[repeat]=%2B2", "name=world&style%5Brepeat%5D=02"] {
+        assert_eq!(get(&format!("/greet?{spelling}")), page("Hello, Hello, world. Goodbye."));
+    }
+    let metric = |name: &str| {
+        let start = format!("frostmap_cache_{name}{{cache=\"pages\"}} ");
+        get("/metrics").1.lines().find_map(|line| line.strip_prefix(&start)?.parse::<u32>().ok())
+    };
+    let names = ["loads_total", "hits_total", "entries", "capacity", "load_duration_seconds_count"];
+    assert_eq!(names.map(metric), [3, 2, 3, 10_000, 3].map(Some));
+    assert_eq!(get("/nobody/greet").0, 404);
+
+    for (query, error) in [
+        ("style.repaet=2", "`style.repaet`: unknown name; the nearest known one is `style.repeat`"),
+        ("http.port=1", "`http.port`: unknown name"),
+        ("style.repeat=hunter2", "`style.repeat`: "),
+        ("style.repeat=256", "`style.repeat`: "),
+        ("style.shout=true&style.shout=false", "`style.shout`: "),
+        ("%3Cb%3E=1", "`\\u{3c}b\\u{3e}`: unknown name"),
+    ] {
+        let (status, body) = get(&format!("/acme/greet?{query}"));
+        assert!(status == 400 && body.contains(error) && !body.contains("hunter2"), "{body}");
+    }
+
+    // A reload of other settings keeps the cached pages.
+    save("tenants.initech.style.shout = true");
+    eventually(|| get("/initech/greet") == page("HELLO, WORLD. GOODBYE."));
+    assert_eq!(get("/greet?style.repeat=2").0, 200);
+    assert_eq!(metric("loads_total"), Some(4));
+
+    save("tenants.initech.style.shuot = true");
+    eventually(|| get("/health").1.contains("tenant `initech`: option `style.shuot`"));
+    assert_eq!(get("/initech/greet"), page("HELLO, WORLD. GOODBYE."));
+}
+
 #[test]
 fn the_server_never_fails_or_mixes_versions_while_its_file_is_rewritten() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("greeter.toml");
-    let save = |n: u32| fs::write(&file, format!("greeting = '{n}'\nfarewell = '{n}'")).unwrap();
+    let save =
+        |n: u32| fs::write(&file, format!("[page]\ngreeting = '{n}'\nfarewell = '{n}'")).unwrap();
     save(0);
-    let mut server = Running::start(example("server").arg(&file));
-    let address = server.line().replace("listening on ", "");
+    let (_server, address) = start_server(&file);
     let get = |path: &str| {
-        let (mut stream, mut response) = (TcpStream::connect(&address).unwrap(), String::new());
-        stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
-        stream.read_to_string(&mut response).unwrap();
-        assert!(response.starts_with("HTTP/1.0 200"), "{response}");
-        response.split_once("\r\n\r\n").unwrap().1.to_owned()
+        let (status, body) = http_get(&address, path);
+        assert_eq!(status, 200, "{body}");
+        body
     };
     let version_for = |name: &str| {
-        let page = get(&format!("/greet?name={name}&greeting=ignored"));
+        let page = get(&format!("/greet?name={name}"));
         let n: u32 = page.split_once(',').unwrap().0.parse().unwrap();
         assert_eq!(page, format!("{n}, {name}. {n}.\n"));
         n
     };
 
     let rewrite = || {
-        let bad_saves = ["greeting = ", "", "greeting = [1]", "greeting = '9'\ntypo = 1"];
+        let bad_saves =
+            ["page.greeting = ", "", "page.greeting = [1]", "page.greeting = '9'\ntypo = 1"];
         for (n, bad) in (1..).zip(bad_saves.map(Some).into_iter().chain([None])) {
             bad.map_or_else(|| fs::remove_file(&file), |text| fs::write(&file, text)).unwrap();
             eventually(|| get("/health").starts_with("stale"));

@@ -1,0 +1,232 @@
+//! `Options<T>`: typed defaults, a request's overrides of them, and the cache key that the two make.
+
+mod doorkeeper;
+mod error;
+mod frozen;
+mod handle;
+mod names;
+mod overrides;
+mod padded_arc;
+mod query;
+mod request;
+mod summary;
+
+use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::ops::Deref;
+use std::sync::Arc;
+
+use serde::de::{DeserializeOwned, Error as _};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+pub use self::error::OptionsError;
+use self::frozen::Frozen;
+use self::handle::{Handle, Lookup};
+use self::overrides::Overrides;
+use self::padded_arc::PaddedArc;
+use self::request::{Input, Request};
+use crate::value::Dict;
+
+/// A frozen value of your struct, which a request can override and a cache can use as a key.
+///
+/// It dereferences to `T`. Cloning and hashing are O(1). Two are equal if their values are, however those were
+/// spelled or stacked. It deserialises as `T` does, so it can be the one section of your settings that a request
+/// may override. [The manual](crate::docs::options) has the rules and the limits.
+///
+/// ```
+/// use frostmap::{Memo, Options};
+/// use serde::{Deserialize, Serialize};
+///
+/// #[derive(Serialize, Deserialize, PartialEq)]
+/// struct Render { width: u32, format: String }
+///
+/// let defaults = Options::new(Render { width: 640, format: "png".into() })?;
+/// let pages = Memo::<Options<Render>, String>::new(1_000);
+///
+/// let options = defaults.with_query("width=200")?;
+/// let page = pages.entry(&options).or_insert_with(|| format!("{} at {}", options.format, options.width));
+/// assert_eq!(page, "png at 200");
+/// assert!(pages.contains_key(&defaults.with_query("?format=png&width=%2B200")?));
+/// # Ok::<(), frostmap::OptionsError>(())
+/// ```
+pub struct Options<T>(PaddedArc<Handle<T>>);
+
+impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Options<T> {
+    /// Freezes the defaults. O(n). See [`Options`] for an example.
+    ///
+    /// # Errors
+    /// If `value` is not a struct or a map, holds a NaN, or changes when it is serialised and read back. That is so
+    /// of a field that serde skips, unless it has its default value: an override would reset it.
+    pub fn new(value: T) -> Result<Self, OptionsError> {
+        Frozen::new(value).map(|frozen| Self(Handle::root(frozen)))
+    }
+
+    /// These options, overridden by a URL's query string, with or without its `?`.
+    ///
+    /// `a.b=1` and `a[b]=1` both nest, and a repeated name makes a list. The type decides what each text means.
+    /// The first call with a query is O(n). A repeat is one look-up, which takes no lock and allocates nothing.
+    ///
+    /// # Errors
+    /// For an unknown name, a value that does not fit its field, or a query of more than 64 KiB.
+    ///
+    /// ```
+    /// use frostmap::{Options, dict};
+    ///
+    /// let defaults = Options::new(dict! { "size" => dict! { "width" => 640 }, "tags" => ["new"] })?;
+    /// let options = defaults.with_query("size.width=200&tags=a&tags=b")?;
+    /// assert_eq!(*options, dict! { "size" => dict! { "width" => 200 }, "tags" => ["a", "b"] });
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    #[inline]
+    pub fn with_query(&self, query: &str) -> Result<Self, OptionsError> {
+        query::check_size(query.len())?;
+        self.overridden(Input::Query(query))
+    }
+
+    /// Like [`with_query`](Self::with_query), for names and texts that are already decoded.
+    ///
+    /// # Errors
+    /// As `with_query`.
+    ///
+    /// ```
+    /// let defaults = frostmap::Options::new(frostmap::dict! { "title" => "" })?;
+    /// assert_eq!(defaults.with_pairs([("title", "a+b")])?["title"], "a+b".into());
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    pub fn with_pairs(
+        &self,
+        pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+    ) -> Result<Self, OptionsError> {
+        query::with_encoded(pairs, |query| self.overridden(Input::Query(query)))
+    }
+
+    /// These options, overridden by a dict such as a JSON body or a tenant's settings. Tables are merged as by
+    /// [`merge_deep`](Dict::merge_deep). The cost is that of [`with_query`](Self::with_query).
+    ///
+    /// # Errors
+    /// For a NaN, a value that does not fit its field, or a name that `T` does not know. `Dict` knows every name.
+    ///
+    /// ```
+    /// use frostmap::{Options, dict};
+    ///
+    /// let defaults = Options::new(dict! { "width" => 640, "format" => "png" })?;
+    /// let options = defaults.with(&dict! { "format" => "webp" })?.with_query("width=200")?;
+    /// assert_eq!(*options, dict! { "width" => 200, "format" => "webp" });
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    #[inline]
+    pub fn with(&self, overrides: &Dict) -> Result<Self, OptionsError> {
+        self.overridden(Input::Dict(overrides))
+    }
+
+    #[inline(always)]
+    fn overridden(&self, input: Input<'_>) -> Result<Self, OptionsError> {
+        let request = Request { base: self.0.frozen.id, input };
+        match self.0.lookup(request) {
+            Lookup::Hit(handle) => Ok(Self(handle)),
+            Lookup::OfOthers => self.join(request),
+            Lookup::Miss => self.compute(request),
+        }
+    }
+
+    #[cold]
+    fn join(&self, request: Request<'_>) -> Result<Self, OptionsError> {
+        self.0.join(request).map_or_else(|| self.compute(request), |handle| Ok(Self(handle)))
+    }
+
+    #[inline(never)]
+    fn compute(&self, request: Request<'_>) -> Result<Self, OptionsError> {
+        let mut variables = query::Variables::new();
+        let overrides = match request.input {
+            Input::Query(query) => {
+                query::parse(query, &mut variables)?;
+                (!variables.is_empty()).then_some(Overrides::Text(&variables))
+            }
+            Input::Dict(dict) => {
+                names::refuse_nan(dict)?;
+                (!dict.is_empty()).then_some(Overrides::Dict(dict))
+            }
+        };
+        let result = overrides.map_or(Ok(None), |overrides| self.0.frozen.overridden(overrides))?;
+        Ok(Self(self.0.remember(request, result)))
+    }
+}
+
+impl<T> Options<T> {
+    /// Whether both are the same object, as options are after an override that changes nothing. O(1).
+    ///
+    /// ```
+    /// let defaults = frostmap::Options::new(frostmap::dict! { "width" => 640 })?;
+    /// assert!(defaults.with_query("width=640")?.ptr_eq(&defaults));
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    #[inline]
+    pub fn ptr_eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0.frozen, &other.0.frozen)
+    }
+}
+
+impl<T> Deref for Options<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0.frozen.value
+    }
+}
+
+impl<T> Clone for Options<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(PaddedArc::clone(&self.0))
+    }
+}
+
+/// Two equal values are compared once. After that, comparing them is O(1).
+impl<T: PartialEq> PartialEq for Options<T> {
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        self.ptr_eq(other) || *self.0.frozen == *other.0.frozen
+    }
+}
+
+impl<T: PartialEq> Eq for Options<T> {}
+
+/// The hash is seeded per process.
+impl<T> Hash for Options<T> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0.hash);
+    }
+}
+
+/// # Panics
+/// If [`Options::new`] refuses `T::default()`.
+impl<T: Default + Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Default
+    for Options<T>
+{
+    fn default() -> Self {
+        Self::new(T::default())
+            .unwrap_or_else(|error| panic!("the default options are not valid: {error}"))
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Options<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
+
+impl<T: Serialize> Serialize for Options<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        T::serialize(self, serializer)
+    }
+}
+
+impl<'de, T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Deserialize<'de>
+    for Options<T>
+{
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Self::new(T::deserialize(deserializer)?).map_err(D::Error::custom)
+    }
+}
