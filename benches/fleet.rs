@@ -8,24 +8,25 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use frostmap::config::{Layers, Redis};
-use frostmap::fleet::Link;
+use frostmap::fleet::{Backplane, Link};
 use frostmap::{Dict, Memo};
 use redis_server::Server;
-use support::median;
+use support::{Row, is_figure_wanted};
 
 const FOLLOWERS: usize = 50;
-const WRITES: u64 = 500;
 
 fn settings(round: u64) -> Dict {
     support::keys::settings(32).into_iter().map(|key| (key.into(), round.into())).collect()
 }
 
-/// The microseconds until each follower saw one write.
-fn delays(seen: &Receiver<Instant>, write: impl FnOnce()) -> Vec<f64> {
+/// The time until half of the followers had seen one write.
+fn delay(seen: &Receiver<Instant>, write: impl FnOnce()) -> Duration {
     std::thread::sleep(Duration::from_millis(2));
     let start = Instant::now();
     write();
-    seen.iter().take(FOLLOWERS).map(|at| (at - start).as_secs_f64() * 1e6).collect()
+    let mut times = Vec::from_iter(seen.iter().take(FOLLOWERS));
+    times.sort();
+    times[FOLLOWERS / 2] - start
 }
 
 /// Followers that wait for a message and then GET the bytes, which they do not look at.
@@ -52,6 +53,8 @@ fn main() {
     follow_settings();
     follow_invalidations();
     catch_up();
+    many_keys();
+    idling();
 }
 
 fn follow_settings() {
@@ -69,15 +72,17 @@ fn follow_settings() {
     let _followers = Vec::from_iter((0..FOLLOWERS).map(follow));
     let seen_bare = bare_followers(&server);
 
-    let (mut ours, mut bare) = (Vec::new(), Vec::new());
-    for settings in (1..=WRITES).map(settings) {
-        ours.extend(delays(&seen, || _ = writer.write(&settings).unwrap()));
+    let mut versions = (1..).map(settings);
+    let mut row = Row::new("Redis write to visible, median of 50 followers", 1);
+    row.timed("frostmap", || {
+        let settings = versions.next().unwrap();
+        delay(&seen, || _ = writer.write(&settings).unwrap())
+    });
+    row.timed("pub/sub and GET", || {
         let mut write = redis::pipe();
         write.set("bare", &same_bytes).publish("bare", 1);
-        bare.extend(delays(&seen_bare, || write.exec(&mut bare_writer).unwrap()));
-    }
-    let figures = [("frostmap", median(ours)), ("pub/sub and GET", median(bare))];
-    support::record("Redis write to visible, median of 50 followers", "µs", &figures);
+        delay(&seen_bare, || write.exec(&mut bare_writer).unwrap())
+    });
 }
 
 /// Readers that wait for the next entry, which they do not look into.
@@ -116,20 +121,25 @@ fn follow_invalidations() {
     let writer = Link::new(Arc::new(Memo::<String, u64>::new(1)), redis.clone()).unwrap();
     let (seen_bare, mut bare_writer) = (bare_readers(&server), server.connect());
 
-    let (mut ours, mut bare) = (Vec::new(), Vec::new());
-    for key in (0..WRITES).map(|round| format!("user:{round}")) {
+    let key = "user:42".to_owned();
+    let mut row = Row::new("Invalidation to gone, median of 50 links", 1);
+    row.timed("frostmap", || {
         followers.iter().for_each(|(_, memo)| memo.insert(key.clone(), 0));
-        ours.extend(delays(&seen, || writer.invalidate(&key).unwrap()));
+        delay(&seen, || writer.invalidate(&key).unwrap())
+    });
+    row.timed("XADD and XREAD", || {
         let mut add = redis::cmd("XADD");
         add.arg(("bare", "*", "key", &key));
-        bare.extend(delays(&seen_bare, || add.exec(&mut bare_writer).unwrap()));
-    }
-    let figures = [("frostmap", median(ours)), ("XADD and XREAD", median(bare))];
-    support::record("Invalidation to gone, median of 50 links", "µs", &figures);
+        delay(&seen_bare, || add.exec(&mut bare_writer).unwrap())
+    });
 }
 
 /// The follower is held in a listener while the invalidations are written.
 fn catch_up() {
+    const NAME: &str = "Catching up on 100,000 invalidations, each";
+    if !is_figure_wanted(NAME) {
+        return;
+    }
     let time_for = |missed: u64| {
         let server = Server::start(&[]);
         let (redis, gate) =
@@ -155,5 +165,45 @@ fn catch_up() {
         time.as_secs_f64() * 1e6 / missed as f64
     };
     let figures = [("frostmap", time_for(100_000)), ("the same after 10,000", time_for(10_000))];
-    support::record("Catching up on 100,000 invalidations, each", "µs", &figures);
+    support::record(NAME, "µs", &figures);
+}
+
+/// A link of its own writes an entry for each key, which older releases can read.
+fn many_keys() {
+    let (server, memo) = (Server::start(&[]), Arc::new(Memo::<String, u64>::new(1)));
+    let at = |key| Redis::new(&server.url(), key).unwrap();
+    let named = Backplane::new(at("named")).unwrap().link("users", &memo).unwrap();
+    let keys = Vec::from_iter((0..10_000).map(support::keys::text));
+    for (kind, link) in
+        [("on a backplane", named), ("on a link of its own", Link::new(memo, at("own")).unwrap())]
+    {
+        let mut row = Row::new(format!("Invalidations of 10,000 keys {kind}, each"), keys.len());
+        row.add("frostmap", || link.invalidate_many(&keys).unwrap());
+        row.add("one by one", || keys.iter().for_each(|key| link.invalidate(key).unwrap()));
+    }
+}
+
+fn idling() {
+    const NAME: &str = "Redis commands of 100 idle caches";
+    const SECONDS: u64 = 6;
+    if !is_figure_wanted(NAME) {
+        return;
+    }
+    let idle = |caches: usize| {
+        let server = Server::start(&[]);
+        let backplane = Backplane::new(Redis::new(&server.url(), "ours").unwrap()).unwrap();
+        let _links = Vec::from_iter(
+            (0..caches).map(|n| backplane.link(&n.to_string(), &Memo::<u8, u8>::new(1)).unwrap()),
+        );
+        let mut observer = server.connect();
+        let mut commands = || {
+            let stats: redis::InfoDict = redis::cmd("INFO").query(&mut observer).unwrap();
+            stats.get::<u64>("total_commands_processed").unwrap()
+        };
+        let before = commands();
+        std::thread::sleep(Duration::from_secs(SECONDS));
+        (commands() - before - 1) as f64 / SECONDS as f64
+    };
+    let figures = [("frostmap", idle(100)), ("one cache", idle(1))];
+    support::record(NAME, "a second", &figures);
 }

@@ -2,6 +2,8 @@
 
 #[path = "../tests/support/loads.rs"]
 mod loads;
+#[path = "../tests/support/sized_loads.rs"]
+mod sized_loads;
 
 use loads::{CAPACITY, hit_ratio};
 use support::{caches, keys, record, traces};
@@ -42,6 +44,39 @@ fn main() {
     }
     let zipf = Vec::from_iter(keys::zipf(50_000, 200_000, 1).into_iter().map(|rank| rank as u64));
     replay("Load: Zipf over 50,000 keys", &zipf, CAPACITY);
+
+    replay_sized("log-uniform in 64 MB", sized_loads::log_uniform, 64 << 20);
+    replay_sized("log-uniform in 2 GB", sized_loads::log_uniform, 2_000 << 20);
+    replay_sized("heavy-tailed in 16 MB", sized_loads::heavy_tailed, 16 << 20);
+}
+
+/// A few large objects decide the share of bytes, so this gives the mean of several draws of the sizes.
+fn replay_sized(name: &str, size: fn(&mut fastrand::Rng) -> u32, capacity: usize) {
+    const DRAWS: u64 = 8;
+    let mut means = [[0.0; 2]; 3];
+    for seed in 1..=DRAWS {
+        let requests = sized_loads::requests(size, 500_000, seed);
+        let moka = caches::moka_with(capacity, |builder| builder.weigher(|_, &size: &u32| size));
+        let insert_in_moka = |key, size| {
+            moka.insert(key, size);
+            moka.run_pending_tasks();
+        };
+        let ratios = [
+            sized_loads::of_memo(&requests, capacity, true),
+            sized_loads::of_memo(&requests, capacity, false),
+            sized_loads::hit_ratios(&requests, |key, size| {
+                moka.get(&key).ok_or_else(|| insert_in_moka(key, size)).is_ok()
+            }),
+        ];
+        for (mean, ratio) in means.as_flattened_mut().iter_mut().zip(ratios.as_flattened()) {
+            *mean += ratio / DRAWS as f64;
+        }
+    }
+    for (at, what) in ["objects", "bytes"].into_iter().enumerate() {
+        let caches = ["frostmap", "without admit_by_size", "moka"].into_iter();
+        let figures = Vec::from_iter(caches.zip(means.map(|mean| mean[at])));
+        record(&format!("Sizes {name}, {what}"), "% hits", &figures);
+    }
 }
 
 fn replay(name: &str, keys: &[u64], capacity: usize) -> [f64; 4] {

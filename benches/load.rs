@@ -1,20 +1,18 @@
 //! Loading a large configuration file, from its path to a tree of values.
 
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use frostmap::Dict;
 use frostmap::config::Layers;
+use support::Row;
 use support::documents::{self, with_config_rs, with_figment};
 
-/// One load takes too long for many samples. Dropping the tree is not timed.
-fn best_milliseconds<T>(load: impl Fn() -> T) -> f64 {
-    let time = |_| {
-        let start = Instant::now();
-        let _tree = load();
-        start.elapsed().as_secs_f64() * 1e3
-    };
-    (0..5).map(time).fold(f64::INFINITY, f64::min)
+/// Dropping the tree is not timed.
+fn time<T>(load: impl Fn() -> T) -> Duration {
+    let start = Instant::now();
+    let _tree = load();
+    start.elapsed()
 }
 
 /// A `Dict` through the format's serde crate, which checks less and places errors less well.
@@ -32,12 +30,10 @@ fn main() {
     documents::for_each(|name, path, extension| {
         let ours = || Layers::new().file(path).load().unwrap();
         assert_eq!(ours(), with_serde(path, extension));
-        let figures = [
-            ("frostmap", best_milliseconds(ours)),
-            ("config-rs", best_milliseconds(|| with_config_rs(path))),
-            ("figment", best_milliseconds(|| with_figment(path, extension))),
-            ("serde into a Dict", best_milliseconds(|| with_serde(path, extension))),
-        ];
-        support::record(&format!("Load {name}"), "ms", &figures);
+        let mut row = Row::new(format!("Load {name}"), 1);
+        row.timed("frostmap", || time(ours));
+        row.timed("config-rs", || time(|| with_config_rs(path)));
+        row.timed("figment", || time(|| with_figment(path, extension)));
+        row.timed("serde into a Dict", || time(|| with_serde(path, extension)));
     });
 }

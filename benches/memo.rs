@@ -97,9 +97,12 @@ fn text_hits() {
         fill(&|key, page| memo.insert(key, page));
         memo
     };
+    // Every cache is filled before any row runs, since a fragmented heap would scatter the entries of a later one.
     let (plain, timed) = (&ours(Memo::builder()), &ours(Memo::builder().time_to_live(60 * MINUTE)));
     let refreshing =
         &ours(Memo::builder().expire_after(|_, _| 60 * MINUTE).refresh_after(30 * MINUTE));
+    let with_extras = Memo::builder().time_to_live(60 * MINUTE).jitter(0.25).name("pages");
+    let with_extras = &ours(with_extras.tags(|key: &String, _| vec![key[..7].into()]));
     let quick = &caches::quick(2 * ENTRIES);
     let moka = &caches::moka_with(2 * ENTRIES, |builder| builder.time_to_live(60 * MINUTE));
     fill(&|key, page| quick.insert(key, page));
@@ -128,6 +131,12 @@ fn text_hits() {
         sum(keys, |key| plain.read(key.as_str(), |page| page.len() as u64))
     });
     time(&mut row, "quick_cache", 2, keys, by_quick);
+    drop(row);
+
+    let mut row = Row::new("Memo text hit with tags, jitter and a name", QUERIES);
+    for (name, memo) in [("frostmap", with_extras), ("with a time to live", timed)] {
+        time(&mut row, name, 1, keys, move |keys| sum(keys, |key| memo.get(key.as_str()).map(len)));
+    }
     drop(row);
 
     let row = &mut Row::new("Memo text hit with expire_after and refresh_after", QUERIES);

@@ -1,4 +1,5 @@
-//! A cache's misses and writes, beside other caches. No loader does any work, so these are the bare costs.
+//! A cache's misses and writes, beside other caches. Only one row's loader does any work, so the others are the bare
+//! costs.
 
 use std::convert::Infallible;
 use std::hint::black_box;
@@ -8,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use frostmap::Memo;
 use support::keys::{self, QUERIES};
-use support::{Row, caches, is_wanted, median, record, together, traces};
+use support::{Row, caches, is_figure_wanted, is_wanted, median, record, together, traces};
 
 const CAPACITY: usize = 20_000;
 const MINUTE: Duration = Duration::from_secs(60);
@@ -17,10 +18,13 @@ type Page = Arc<[u8; 32]>;
 
 fn main() {
     loads();
+    integer_loads();
     writes();
     growing();
+    live_values();
     for trace in traces::all() {
         replay(&trace.name, &trace.keys, trace.capacities[1]);
+        replay_with_a_slow_loader(&trace.name, &trace.keys, trace.capacities[1]);
     }
 }
 
@@ -88,7 +92,10 @@ fn loads() {
         let kinds = ["", " with a time to live", " with mixed lifetimes"];
         let [plain, timed, mixed] =
             kinds.map(|kind| format!("Zipf loads{kind}, {}", support::threads(threads)));
-        if ![&plain, &timed, &mixed].into_iter().any(|name| is_wanted(name)) {
+        if ![&plain, &timed, &mixed]
+            .into_iter()
+            .any(|name| is_wanted(name, &["quick_cache", "moka"]))
+        {
             continue;
         }
         let streams = &Streams::new(threads);
@@ -124,6 +131,73 @@ fn loads() {
             );
         }
     }
+}
+
+/// Zipf over a million `u64` keys. The capacity is a power of two, since `HashCache` has no other.
+fn integer_loads() {
+    const CAPACITY: usize = 1 << 15;
+    const BATCHES: usize = 32;
+    type Load<'a> = &'a (dyn Fn(u64, &dyn Fn() -> u64) -> u64 + Sync);
+
+    fn time<'a>(
+        row: &mut Row<'a>,
+        who: &'static str,
+        streams: &'a [Vec<u64>],
+        load: impl Fn(u64) -> u64 + Sync + 'a,
+    ) {
+        let batches = Vec::from_iter(streams.iter().map(|_| AtomicUsize::new(0)));
+        row.each_thread(who, streams.len(), move |thread| {
+            let first = batches[thread].fetch_add(1, Relaxed) % BATCHES * QUERIES;
+            streams[thread][first..][..QUERIES].iter().for_each(|&key| _ = black_box(load(key)));
+        });
+    }
+    fn ours(memo: &Memo<u64, u64>, key: u64, load: impl FnOnce() -> u64) -> u64 {
+        memo.get_or_insert_with(&key, load)
+    }
+    fn quick(cache: &caches::Quick<u64>, key: u64, load: impl FnOnce() -> u64) -> u64 {
+        cache.get_or_insert_with(&key, || Ok::<_, Infallible>(load())).unwrap()
+    }
+    /// Its loader runs under its bucket's lock.
+    fn scc(cache: &caches::Scc, key: u64, load: impl FnOnce() -> u64) -> u64 {
+        *cache.entry_sync(key).or_put_with(load).1.get()
+    }
+
+    if !["1 thread", "2 threads", "hit ratio"].iter().any(|end| {
+        is_wanted(&format!("Zipf integer loads, {end}"), &["quick_cache", "scc::HashCache"])
+    }) {
+        return;
+    }
+    let numbers = keys::numbers(1_000_000);
+    let stream = |seed| {
+        Vec::from_iter(
+            keys::zipf(numbers.len(), BATCHES * QUERIES, seed)
+                .into_iter()
+                .map(|rank| numbers[rank]),
+        )
+    };
+    let streams = [0, 1].map(stream);
+    let caches = || (Memo::new(CAPACITY), caches::quick(CAPACITY), caches::scc(CAPACITY));
+    for threads in [1, 2] {
+        let (caches, streams) = (caches(), &streams[..threads]);
+        let row =
+            &mut Row::new(format!("Zipf integer loads, {}", support::threads(threads)), QUERIES);
+        time(row, "frostmap", streams, |key| ours(&caches.0, key, || key));
+        time(row, "quick_cache", streams, |key| quick(&caches.1, key, || key));
+        time(row, "scc::HashCache", streams, |key| scc(&caches.2, key, || key));
+    }
+
+    let hit_ratio = |load: Load<'_>| {
+        let misses = AtomicUsize::new(0);
+        streams[0].iter().for_each(|&key| _ = load(key, &|| misses.fetch_add(1, Relaxed) as u64));
+        100.0 - 100.0 * misses.into_inner() as f64 / streams[0].len() as f64
+    };
+    let caches = caches();
+    let ratios = [
+        ("frostmap", hit_ratio(&|key, load| ours(&caches.0, key, load))),
+        ("quick_cache", hit_ratio(&|key, load| quick(&caches.1, key, load))),
+        ("scc::HashCache", hit_ratio(&|key, load| scc(&caches.2, key, load))),
+    ];
+    record("Zipf integer loads, hit ratio", "% hits", &ratios);
 }
 
 /// Zipf over twice as many `u64` keys as fit, so that writes both replace and evict.
@@ -182,7 +256,7 @@ fn growing() {
         };
         (0..2_000_000).map(time).max().unwrap().as_secs_f64() * 1e3
     }
-    if is_wanted(NAME) {
+    if is_figure_wanted(NAME) {
         let both = |_| {
             let ours = longest(Memo::new(4_000_000), Memo::insert);
             (ours, longest(caches::quick(4_000_000), |cache, key, value| cache.insert(key, value)))
@@ -190,6 +264,67 @@ fn growing() {
         let (ours, theirs) = (0..3).map(both).unzip();
         record(NAME, "ms", &[("frostmap", median(ours)), ("quick_cache", median(theirs))]);
     }
+}
+
+/// Half of the threads read and half write. A reader that is descheduled in a look-up keeps removed values alive.
+fn live_values() {
+    const NAME: &str = "Writes, the most values alive in a cache of 1000, 16 threads";
+    static ALIVE: AtomicUsize = AtomicUsize::new(0);
+    static PEAK: AtomicUsize = AtomicUsize::new(0);
+    struct Counted;
+    impl Drop for Counted {
+        fn drop(&mut self) {
+            ALIVE.fetch_sub(1, Relaxed);
+        }
+    }
+    fn peak(get: impl Fn(u64) + Sync, insert: impl Fn(u64, Arc<Counted>) + Sync) -> f64 {
+        let start = Instant::now();
+        let work = |&mut thread: &mut usize| {
+            for key in (thread as u64..).step_by(7).take_while(|_| start.elapsed().as_secs() < 2) {
+                if thread % 2 == 0 {
+                    (0..64).for_each(|step| get((key + step) % 2_000));
+                } else {
+                    PEAK.fetch_max(ALIVE.fetch_add(1, Relaxed) + 1, Relaxed);
+                    insert(key % 2_000, Arc::new(Counted));
+                }
+            }
+        };
+        together(16, |thread| thread, work);
+        PEAK.swap(0, Relaxed) as f64
+    }
+    if is_figure_wanted(NAME) {
+        let ours = {
+            let memo = Memo::new(1_000);
+            peak(|key| drop(memo.get(&key)), |key, value| memo.insert(key, value))
+        };
+        let quick = caches::quick(1_000);
+        let theirs = peak(|key| drop(quick.get(&key)), |key, value| quick.insert(key, value));
+        record(NAME, "values", &[("frostmap", ours), ("quick_cache", theirs)]);
+    }
+}
+
+/// From a cold cache, on one thread, with a loader that spins for 2 µs. So the hit ratio counts too.
+fn replay_with_a_slow_loader(name: &str, keys: &[u64], capacity: usize) {
+    fn time(keys: &[u64], request: impl Fn(u64) -> u64) -> Duration {
+        let start = Instant::now();
+        keys.iter().for_each(|&key| _ = black_box(request(key)));
+        start.elapsed()
+    }
+    fn load(key: u64) -> u64 {
+        let start = Instant::now();
+        while start.elapsed() < Duration::from_micros(2) {}
+        key
+    }
+    let row =
+        &mut Row::new(format!("Replay of {name} with a loader of 2 µs, 1 thread"), keys.len());
+    row.timed("frostmap", || {
+        let memo = Memo::new(capacity);
+        time(keys, |key| memo.get_or_insert_with(&key, || load(key)))
+    });
+    row.timed("quick_cache", || {
+        let quick = caches::quick(capacity);
+        time(keys, |key| quick.get_or_insert_with(&key, || Ok::<_, Infallible>(load(key))).unwrap())
+    });
 }
 
 /// From a cold cache, two threads take every other request, with one load per missing key.

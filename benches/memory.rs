@@ -5,7 +5,7 @@ mod heap;
 
 use foldhash::fast::RandomState;
 use frostmap::config::Layers;
-use frostmap::{FrozenDict, Memo};
+use frostmap::{FrozenDict, Memo, Published};
 use support::documents::{self, with_config_rs, with_figment};
 use support::{caches, keys, record, rows};
 
@@ -39,6 +39,18 @@ fn main() {
         ("moka", overhead(caches::moka, |cache, key, value| cache.insert(key, value))),
     ];
     record("Heap, cache entry beyond its key and value", "bytes", &figures);
+
+    let figures = [
+        ("frostmap", kept(|| Memo::<u64, u64>::new(ENTRIES))),
+        ("quick_cache", kept(|| caches::quick::<u64, u64>(ENTRIES))),
+    ];
+    record("Heap, empty cache", "bytes", &figures);
+
+    let figures = [
+        ("frostmap", kept(|| Published::new(0_u64))),
+        ("arc-swap", kept(|| arc_swap::ArcSwap::from_pointee(0_u64))),
+    ];
+    record("Heap, a published u64", "bytes", &figures);
 
     let (schema, all) = (rows::schema(), || (0..1_000_000).map(rows::row));
     let figures = [

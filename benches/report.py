@@ -1,5 +1,8 @@
 #!/usr/bin/env python3
-"""Runs every benchmark, and rewrites the tables in docs/performance.md and the README's chart."""
+"""Runs every benchmark in alternating turns, and writes all the figures to benches/target/report.md.
+
+It also rewrites the tables in docs/performance.md, and the README's chart.
+"""
 
 import argparse
 import json
@@ -18,81 +21,71 @@ OURS: str = "frostmap"
 
 Figures = dict[str, float]
 
-# The first pattern that a row's name matches gives its targets: a peer's figure divided by ours.
-TARGETS: list[tuple[str, Figures]] = [
-    (r"Request that", {}),
-    (r"Request, no options, 1", {"the glue": 1.3}),
-    (r"Request, no options, 2", {"the glue": 2.5}),
-    (r"Request, a leaf.*1 thread", {"the glue": 0.7}),
-    (r"Request, a leaf|Request.*1 thread", {"the glue": 1}),
-    (r"Request", {"the glue": 1.3}),
-    (r"get_path", {"three gets": 0.6}),
-    (r"Freeze and drop 2", {"hashbrown": 1}),
-    (r"String hit.*setting names", {"hashbrown": 1.5, "std": 4}),
-    (r"String hit.*middle", {"hashbrown": 0.9}),
-    (r"u64 (hit|miss), 1000000", {"indexmap": 1}),
-    (r"(String|u64) miss", {"hashbrown": 0.9}),
-    (r"u64 hit", {"hashbrown": 1, "frozen-collections": 1, "indexmap": 1.3}),
-    (r"get_many", {"hashbrown": 1.5}),
-    (r"Override", {"hashbrown": 4}),
-    (r"Freeze, (4|16) ", {"indexmap": 0.5}),
-    (r"Freeze", {"indexmap": 0.1}),
-    (r"Published load", {"ArcSwap::load": 2}),
-    (r"Published reader", {"bare look-up": 1 / 1.2}),
-    (r"Memo hit, 1 thread", {"quick_cache": 1.1, "moka": 10}),
-    (r"Memo hit, 2 threads", {"quick_cache": 2.5, "moka": 10}),
-    (r"Memo hit keyed", {"quick_cache": 3}),
-    (r"Memo hit after", {"quick_cache": 1}),
-    (r"Memo text hit, 1 ", {"quick_cache": 1.2}),
-    (r"Memo text hit, 2 ", {"quick_cache": 1.45}),
-    (r"Memo text hit with a time to live, 1 ", {"quick_cache": 0.9}),
-    (r"Memo text hit with a time to live, 2 ", {"quick_cache": 1.2}),
-    (r"Memo text hit, borrowed", {"quick_cache": 2}),
-    (r"Memo text hit with expire_after", {"with a time to live": 0.9}),
-    (r"Memo hit by a borrowed tuple, 1 ", {"quick_cache": 1.1}),
-    (r"Memo hit by a borrowed tuple, 2 ", {"quick_cache": 1.4}),
-    (r"Memoised.*1 thread", {"cached": 2}),
-    (r"Memoised.*2 threads", {"cached": 4}),
-    (r"Zipf loads, [12] ", {"quick_cache": 1}),
-    (r"Zipf loads with a time to live, 2 ", {"quick_cache": 0.8}),
-    (r"Zipf loads with mixed", {"moka": 5}),
-    (r"Writes, a quarter, 2 ", {"quick_cache": 0.8}),
-    (r"Writes, all, 2 ", {"quick_cache": 0.5}),
-    (r"Writes, the longest", {"quick_cache": 0.8}),
-    (r"Replay", {"quick_cache": 1}),
-    (r"Make a record", {"HashMap": 1}),
-    (r"Load [A-Z]", {"config-rs": 1, "figment": 1}),
-    (r"Redis", {"pub/sub and GET": 0.5}),
-    (r"Invalidation", {"XADD and XREAD": 0.5}),
-    (r"Heap, dict", {"indexmap": 1}),
-    (r"Heap, a million records", {"HashMap": 3}),
-]
+# A row's name, and one of its peers.
+Pair = tuple[str, str]
 
-# Each table's marker in the page, and the rows that go under it.
-TABLES: dict[str, str] = {
-    "requests": r"Request",
-    "look-ups": r"String|u64|get_",
-    "making": r"Override|Freeze|Make",
-    "published": r"Published",
-    "memo": r"Memo",
-    "memo writes": r"Zipf loads|Writes|Replay",
-    "config": r"Load [A-Z]",
-    "fleet": r"Redis|Invalidation|Catching",
-    "heap": r"Heap",
+# These give the same figures in every round, so they get one.
+EXACT: set[str] = {"hit_ratio", "memory", "instructions"}
+
+# The rows of the README's chart, each with its label there.
+HEADLINES: dict[Pair, str] = {
+    ("Query to hit, 256 repeated, 2 threads", "typed glue"): "Repeated query to result, against typed glue",
+    ("Query to hit, every one new, 2 threads", "typed glue"): "New query to result, against typed glue",
+    ("String hit, 256 setting names", "hashbrown"): "Dict look-up by name, against hashbrown",
+    ("Published load, 2 threads", "ArcSwap::load"): "Reading settings, against arc-swap",
+    ("Memo text hit with a time to live, 2 threads", "quick_cache"): "Cache hit with a time to live, against quick_cache",
+    ("Zipf loads with a time to live, 2 threads", "quick_cache"): "Hits and misses, against quick_cache",
+    ("Zipf loads with a time to live, 2 threads", "moka"): "Hits and misses, against moka",
+    ("Writes, all, 2 threads", "quick_cache"): "Nothing but writes, against quick_cache",
 }
 
-# The rows that open the page and make the chart, each with one peer.
-HEADLINES: list[tuple[str, str]] = [
-    ("Request, no options, 2 threads", "the glue"),
-    ("Request, 2 overrides of 48 defaults, 2 threads", "the glue"),
-    ("Request, a leaf three levels down, 2 threads", "the glue"),
-    ("String hit, 256 setting names", "hashbrown"),
-    ("Published load, 2 threads", "ArcSwap::load"),
-    ("Memo text hit, 2 threads", "quick_cache"),
-    ("Memo text hit with a time to live, 2 threads", "quick_cache"),
-    ("Zipf loads with a time to live, 2 threads", "moka"),
-    ("Zipf loads, 2 threads", "quick_cache"),
-    ("Writes, a quarter, 2 threads", "quick_cache"),
+# Each table's marker in docs/performance.md, and its lines: a pattern for whole names of rows, and one for peers.
+TABLES: dict[str, list[Pair]] = {
+    "options": [
+        ("Query to hit, 256 repeated, .*", ".* glue"),
+        ("Query to hit, every one new, .*", "typed glue"),
+        ("Request, (2 overrides of 48|a leaf).* 2 threads", "the glue"),
+    ],
+    "reads": [
+        ("String hit, 256 setting names", "hashbrown|std"),
+        ("u64 hit, 256 dense keys", "frozen-collections"),
+        ("u64 hit, (256|1000000) random keys", "hashbrown"),
+        ("Published load, 2 threads", "ArcSwap::load"),
+        ("Memo hit, [12] threads?", "dashmap"),
+        ("Memo text hit, [12] threads?", "quick_cache"),
+        ("Memo text hit with a time to live, 2 threads", "quick_cache|moka"),
+        ("Memo text hit with tags.*", ".*"),
+        ("Memo text hit, borrowed, 2 threads", "quick_cache"),
+        ("Memoised .* 2 threads", "cached"),
+        ("Memo pin and unpin.*", "crossbeam-epoch"),
+    ],
+    "writes": [
+        ("Zipf loads, [12] threads?", "quick_cache"),
+        ("Zipf loads with a time to live, 2 threads", "quick_cache|moka"),
+        ("Zipf integer loads, 1 thread", "quick_cache"),
+        ("Zipf integer loads, 2 threads", "quick_cache|scc.*"),
+        ("Replay of oltp with a loader.*", "quick_cache"),
+        ("Writes, (a quarter|all), [12] threads?|Writes, the .*", "quick_cache"),
+        ("Bulk .*", ".*"),
+        ("Freeze, (16|256) String keys", "indexmap"),
+    ],
+    "configuration": [
+        ("Load [A-Z]+, 1 MB", "config-rs|figment"),
+        ("Load JSON, 1 MB", "serde into a Dict"),
+        ("Redis write to visible.*|Invalidation to gone.*|Invalidations of 10,000 keys.*|Redis commands.*", ".*"),
+    ],
+    "counts": [
+        ("Instructions of .*", ".*"),
+        ("Heap, (cache entry.*|empty cache|a published.*)", "quick_cache|arc-swap"),
+        ("Heap, (dict of 256 .*|a million records.*)", ".*"),
+    ],
+}
+
+HIT_RATIOS: list[str] = [
+    "Trace mean.*",
+    "Load: Zipf.*",
+    "Load: a hot set that jumps",
+    "Load: a loop of 2000.*",
 ]
 
 
@@ -105,14 +98,15 @@ class Results:
         def natural(name: str) -> list[int | str]:
             return [int(part) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
-        return sorted((name for name in self.units if re.match(pattern, name)), key=natural)
+        return sorted((name for name in self.units if re.fullmatch(pattern, name)), key=natural)
 
-    def pairs(self, pattern: str) -> list[tuple[str, str]]:
-        """Each of the rows with each of its peers."""
+    def pairs(self, rows: str, peers: str) -> list[Pair]:
+        """Each of the matching rows with each of its matching peers."""
         return [
             (row, peer)
-            for row in self.rows(pattern)
+            for row in self.rows(rows)
             for peer in sorted(set(self.rounds[row][0]) - {OURS}, key=str.lower)
+            if re.fullmatch(peers, peer)
         ]
 
     def figure(self, row: str, who: str) -> float:
@@ -140,25 +134,27 @@ def number(value: float) -> str:
     return f"{value:,.{2 if value < 10 else 1 if value < 100 else 0}f}"
 
 
-def comparison(results: Results, pairs: list[tuple[str, str]]) -> list[str]:
+def quantity(value: float, unit: str) -> str:
+    for larger, size in [("ms", 1e6), ("µs", 1e3)] if unit == "ns" else []:
+        if value >= size:
+            return f"{number(value / size)} {larger}"
+    return f"{value:,.0f} {unit}" if unit in {"bytes", "instructions"} else f"{number(value)} {unit}"
+
+
+def comparison(results: Results, pairs: list[Pair]) -> list[str]:
     """A line for each row and peer. A row that goes on is not named again."""
-    lines = ["| Work | frostmap | Peer | Ratio | Range | Target |", "|---|--:|---|--:|--:|---|"]
+    lines = ["| Work | frostmap | Peer | Ratio | Range |", "|---|--:|---|--:|--:|"]
     for row, group in groupby(pairs, key=lambda pair: pair[0]):
-        targets = next((targets for name, targets in TARGETS if re.match(name, row)), {})
-        start = f"{row} | {number(results.figure(row, OURS))} {results.units[row]}"
+        start = f"{row} | {quantity(results.figure(row, OURS), results.units[row])}"
         for _, peer in group:
             ratio, ratios = results.ratio(row, peer), results.ratios(row, peer)
-            spread = f"{number(min(ratios))}–{number(max(ratios))}"
-            goal = ""
-            if peer in targets:
-                goal = f"{targets[peer]:.3g} {'met' if ratio >= targets[peer] else '**missed**'}"
-            lines.append(f"| {start} | {peer} | {number(ratio)} | {spread} | {goal} |")
+            spread = f"{number(min(ratios))}–{number(max(ratios))}" if len(ratios) > 1 else ""
+            lines.append(f"| {start} | {peer} | {number(ratio)} | {spread} |")
             start = " |"
     return lines
 
 
-def hit_ratios(results: Results) -> list[str]:
-    rows = results.rows("Trace (?!mean)") + results.rows("Trace mean") + results.rows("Load: ")
+def hit_ratios(results: Results, rows: list[str]) -> list[str]:
     caches = list(results.rounds[rows[0]][0])
     lines = [f"| Hits, % | {' | '.join(caches)} |", "|---|" + "--:|" * len(caches)]
     for row in rows:
@@ -169,21 +165,21 @@ def hit_ratios(results: Results) -> list[str]:
 
 def chart(results: Results) -> str:
     """Bars from 1x on a logarithmic scale, so that a loss is as long as the same gain."""
-    origin, per_doubling, pitch = 490, 50, 26
+    origin, per_doubling, pitch = 490, 60, 26
     height = pitch * len(HEADLINES) + 44
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 820 {height}" font-family="sans-serif"'
         ' font-size="13"><rect width="100%" height="100%" fill="#fff"/>',
         '<text x="10" y="20" font-weight="bold">Times as fast as the peer (logarithmic)</text>',
     ]
-    for index, (row, peer) in enumerate(HEADLINES):
+    for index, ((row, peer), label) in enumerate(HEADLINES.items()):
         ratio, top = results.ratio(row, peer), 34 + index * pitch
         length, colour = log2(ratio) * per_doubling, "#2b6cb0" if ratio >= 1 else "#c05621"
         parts += [
-            f'<text x="10" y="{top + 14}">{row} / {peer}</text>',
+            f'<text x="10" y="{top + 14}">{label}</text>',
             f'<rect x="{origin + min(length, 0):.0f}" y="{top}" width="{abs(length):.0f}" height="18"'
             f' fill="{colour}"/>',
-            f'<text x="{origin + max(length, 0) + 6:.0f}" y="{top + 14}">{ratio:.1f}×</text>',
+            f'<text x="{origin + max(length, 0) + 6:.0f}" y="{top + 14}">{ratio:.2g}×</text>',
         ]
     parts.append(f'<path d="M{origin} 30V{height - 10}" stroke="#444"/></svg>')
     return "\n".join(parts) + "\n"
@@ -198,31 +194,44 @@ def rewrite(page: Path, tables: dict[str, list[str]]) -> None:
     page.write_text(text)
 
 
+def measure(name: str, rounds: int, saved: Path) -> None:
+    for old in saved.glob(f"{name}.*"):
+        old.unlink()
+    for index in range(1 if name in EXACT else rounds):
+        command = ["cargo", "bench", "--manifest-path", str(ROOT / "benches/Cargo.toml"), "--bench", name]
+        env = os.environ | {"FROSTMAP_RESULTS": str(saved / f"{name}.{index}.jsonl")}
+        subprocess.run(command, env=env, check=True)
+
+
+def write_pages(results: Results) -> None:
+    """A table or a chart whose rows were not all measured stays as it is."""
+    tables: dict[str, list[str]] = {}
+    for marker, lines in TABLES.items():
+        found = [results.pairs(rows, peers) for rows, peers in lines]
+        if all(found):
+            tables[marker] = comparison(results, [pair for pairs in found for pair in pairs])
+    for marker, patterns in [("hit ratios", HIT_RATIOS), ("sizes", ["Sizes .*"])]:
+        if all(map(results.rows, patterns)):
+            tables[marker] = hit_ratios(results, [row for rows in patterns for row in results.rows(rows)])
+    rewrite(ROOT / "docs/performance.md", tables)
+    if all(row in results.rounds for row, _ in HEADLINES):
+        (ROOT / "docs/speed.svg").write_text(chart(results))
+
+
 def main() -> None:
     manifest, saved = ROOT / "benches/Cargo.toml", ROOT / "benches/target/rounds"
     every: list[str] = [bench["name"] for bench in tomllib.loads(manifest.read_text())["bench"]]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("benchmarks", nargs="*", default=every, help="the others keep their figures")
-    parser.add_argument("--rounds", type=int, default=5, help="0 reports the saved rounds again")
+    parser.add_argument("--rounds", type=int, default=3, help="0 reports the saved rounds again")
     options = parser.parse_args()
 
     saved.mkdir(parents=True, exist_ok=True)
     for name in options.benchmarks if options.rounds > 0 else []:
-        for old in saved.glob(f"{name}.*"):
-            old.unlink()
-        for index in range(options.rounds):
-            command = ["cargo", "bench", "--manifest-path", str(manifest), "--bench", name]
-            env = os.environ | {"FROSTMAP_RESULTS": str(saved / f"{name}.{index}.jsonl")}
-            subprocess.run(command, env=env, check=True)
-
+        measure(name, options.rounds, saved)
     results = read_results(saved)
-    tables = {mark: comparison(results, pairs) for mark, rows in TABLES.items() if (pairs := results.pairs(rows))}
-    if results.rows("Load: "):
-        tables["hit ratios"] = hit_ratios(results)
-    if all(row in results.rounds for row, _ in HEADLINES):
-        tables["headlines"] = comparison(results, HEADLINES)
-        (ROOT / "docs/speed.svg").write_text(chart(results))
-    rewrite(ROOT / "docs/performance.md", tables)
+    (saved.parent / "report.md").write_text("\n".join([*comparison(results, results.pairs(".*", ".*")), ""]))
+    write_pages(results)
 
 
 if __name__ == "__main__":

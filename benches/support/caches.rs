@@ -6,11 +6,17 @@ use foldhash::fast::RandomState;
 
 pub type Quick<K, V = u64> = quick_cache::sync::Cache<K, V, quick_cache::UnitWeighter, RandomState>;
 pub type Moka<K, V = u64> = moka::sync::Cache<K, V, RandomState>;
+pub type Scc = scc::HashCache<u64, u64, RandomState>;
 type MokaBuilder<K, V> = moka::sync::CacheBuilder<K, V, moka::sync::Cache<K, V>>;
 
 pub fn quick<K: Hash + Eq, V: Clone>(capacity: usize) -> Quick<K, V> {
     let (weighter, hasher, lifecycle) = Default::default();
     Quick::with(capacity, capacity as u64, weighter, hasher, lifecycle)
+}
+
+/// It rounds the capacity up to a power of two. It is fastest with all of that allocated at once.
+pub fn scc(capacity: usize) -> Scc {
+    Scc::with_capacity_and_hasher(capacity, capacity, RandomState::default())
 }
 
 /// `options` adds any but the capacity and the hasher.

@@ -1,18 +1,28 @@
-//! Times the contenders of a row in turns, so that a slow spell of the machine falls on all alike.
+//! One definition of each piece of timed work, which criterion measures, or `turns` for the report.
 
+use std::cell::RefCell;
 use std::hint::black_box;
 use std::sync::Barrier;
 use std::time::{Duration, Instant};
 
-use crate::results::{is_wanted, record};
+use criterion::{Criterion, SamplingMode, Throughput};
 
-const TURNS: usize = 9;
-const SHORTEST_TURN: Duration = Duration::from_millis(25);
+use crate::results::{is_wanted, record, report_file};
+use crate::turns::{Contender, alternate};
 
-/// Does its work so many times, and says how long that took.
-type Contender<'a> = Box<dyn FnMut(u32) -> Duration + 'a>;
+thread_local! {
+    /// There are hundreds of rows, so the defaults are short. The command line overrides them.
+    static CRITERION: RefCell<Criterion> = RefCell::new(
+        Criterion::default()
+            .warm_up_time(Duration::from_millis(300))
+            .measurement_time(Duration::from_secs(1))
+            .sample_size(20)
+            .nresamples(10_000)
+            .configure_from_args(),
+    );
+}
 
-/// One row of the comparison. Ours is added first, and dropping the row measures it.
+/// One row of the comparison, which is a group for criterion. Ours is added first, and dropping the row measures it.
 pub struct Row<'a> {
     name: String,
     operations: usize,
@@ -60,28 +70,38 @@ impl<'a> Row<'a> {
     }
 }
 
-impl Drop for Row<'_> {
-    fn drop(&mut self) {
-        if !is_wanted(&self.name) || std::thread::panicking() {
-            return;
+impl Row<'_> {
+    fn measure_with(&mut self, criterion: &mut Criterion) {
+        let mut group = criterion.benchmark_group(&self.name);
+        group.throughput(Throughput::Elements(self.operations as u64));
+        group.sampling_mode(SamplingMode::Flat);
+        for (who, run) in &mut self.contenders {
+            group.bench_function(*who, |bencher| bencher.iter_custom(&mut *run));
         }
-        let calibrate = |(_, run): &mut (_, Contender<'_>)| {
-            (0..31).map(|power| 1 << power).find(|&times| run(times) >= SHORTEST_TURN).unwrap()
-        };
-        let times = Vec::from_iter(self.contenders.iter_mut().map(calibrate));
-        let mut samples = vec![Vec::new(); times.len()];
-        for _ in 0..TURNS {
-            for (at, (_, run)) in self.contenders.iter_mut().enumerate() {
-                let each = run(times[at]).as_secs_f64() * 1e9 / f64::from(times[at]);
-                samples[at].push(each / self.operations as f64);
-            }
+        group.finish();
+    }
+
+    fn measure_in_turns(&mut self) {
+        let (names, mut contenders): (Vec<_>, Vec<_>) =
+            self.contenders.iter_mut().map(|(who, run)| (*who, run)).unzip();
+        if is_wanted(&self.name, &names) {
+            let each = alternate(&mut contenders).into_iter().map(|ns| ns / self.operations as f64);
+            record(&self.name, "ns", &Vec::from_iter(names.into_iter().zip(each)));
         }
-        let names = self.contenders.iter().map(|(who, _)| *who);
-        record(&self.name, "ns", &Vec::from_iter(names.zip(samples.into_iter().map(median))));
     }
 }
 
-fn repeat<R>(times: u32, mut work: impl FnMut() -> R) -> Duration {
+impl Drop for Row<'_> {
+    fn drop(&mut self) {
+        match report_file() {
+            _ if std::thread::panicking() => {}
+            Some(_) => self.measure_in_turns(),
+            None => CRITERION.with_borrow_mut(|criterion| self.measure_with(criterion)),
+        }
+    }
+}
+
+fn repeat<R>(times: u64, mut work: impl FnMut() -> R) -> Duration {
     let start = Instant::now();
     (0..times).for_each(|_| drop(black_box(work())));
     start.elapsed()
@@ -106,11 +126,6 @@ pub fn together<S>(
         spawned.into_iter().map(|thread| thread.join().unwrap()).unzip()
     });
     ends.into_iter().max().unwrap() - starts.into_iter().min().unwrap()
-}
-
-pub fn median(mut samples: Vec<f64>) -> f64 {
-    samples.sort_by(f64::total_cmp);
-    samples[samples.len() / 2]
 }
 
 /// "1 thread", "2 threads" and so on.
