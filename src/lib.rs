@@ -14,14 +14,17 @@
 //! |---|---|
 //! | a map that never changes | [`FrozenDict`] |
 //! | nested data of mixed types | [`Dict`] and [`Value`] |
-//! | a request's options over defaults | [`Overlay`] and [`DeepOverlay`] |
+//! | a request's query over typed defaults, as a cache key | `Options`, with the feature `serde` |
+//! | one dict read over another | [`Overlay`] and [`DeepOverlay`] |
 //! | sharing a value that is replaced now and then | [`Published`] |
 //! | computing each result once | [`Memo`] and [`memoize!`] |
 //! | rows whose fields are known at run time | [`Schema`] and [`Record`] |
 //! | settings from files, the environment and Redis | `config::Layers`, with the feature `config` |
-//! | invalidations that reach every instance | `fleet::Link`, with the feature `redis` |
+//! | invalidations that reach every instance | `fleet::Backplane`, with the feature `redis` |
 //!
-//! The other features are `serde`, `yaml`, `reload`, `redis` and `redis-tls`. The manual is in the package's `docs`.
+//! The other features are `yaml`, `reload`, `redis-tls`, `metrics` and `tracing`.
+//!
+//! [The manual](docs) has a page on each of these, and one on [migrating](docs::migrating) from other libraries.
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(not(target_has_atomic = "64"))]
@@ -30,13 +33,12 @@ compile_error!("frostmap needs 64-bit atomics (`AtomicU64`), which this target d
 #[cfg(feature = "config")]
 pub mod config;
 mod dict;
+pub mod docs;
 mod equivalence;
 mod events;
 #[cfg(feature = "redis")]
 #[clippy::msrv = "1.91"]
 pub mod fleet;
-#[cfg(all(doctest, feature = "redis"))]
-mod manual;
 mod memo;
 mod nesting;
 #[cfg(feature = "serde")]
