@@ -7,6 +7,7 @@ use redis::{Arg, Cmd, FromRedisValue, RedisResult, Role, Value};
 use super::address::{Redis, Topology};
 use super::dial::{dial, dial_in_time};
 use super::failure::fault;
+use super::script::error_code;
 use super::session::Session;
 use crate::typed::{Error, ErrorKind};
 
@@ -67,8 +68,7 @@ impl Connection {
                 Some(Arg::Simple(name)) => String::from_utf8_lossy(name),
                 _ => "a command".into(),
             };
-            self.is_read_only |= error.code() == Some("READONLY")
-                || error.detail().is_some_and(|detail| detail.contains("READONLY"));
+            self.is_read_only |= error_code(&error) == Some("READONLY");
             self.describe(&name, &error)
         })
     }

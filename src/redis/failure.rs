@@ -5,7 +5,7 @@ use std::fmt::Display;
 use redis::{ConnectionAddr, RedisError};
 
 use super::address::{Redis, Topology};
-use super::script::failed_step;
+use super::script::{error_code, failed_step};
 use crate::typed::{Error, ErrorKind};
 
 pub(super) fn fault(
@@ -33,7 +33,7 @@ pub(super) fn describe(
     let detail = error.detail().unwrap_or_default();
     let command = failed_step(detail).unwrap_or(command);
     let is_single = matches!(redis.topology, Topology::Single);
-    let (kind, problem) = match error.code() {
+    let (kind, problem) = match error_code(error) {
         _ if error.is_timeout() => return silence(redis, address),
         None if is_about_certificates(address, error) => {
             (Refused, format!("cannot be used over TLS: {error}"))

@@ -1,6 +1,6 @@
 //! Lua scripts whose errors say which of their commands failed.
 
-use redis::Cmd;
+use redis::{Cmd, RedisError};
 
 const MARK: &str = "; at the step ";
 
@@ -23,4 +23,34 @@ pub(super) fn failed_step(message: &str) -> Option<&str> {
         .rsplit_once(MARK)
         .map(|(_, step)| step)
         .filter(|step| step.bytes().all(|byte| byte.is_ascii_uppercase()))
+}
+
+/// The code of an error, such as `READONLY`. In a script, Redis 6 gives it later: `@user_script: 1: -READONLY …`.
+pub(super) fn error_code(error: &RedisError) -> Option<&str> {
+    match error.code()? {
+        "@user_script:" => {
+            let after_line_number = error.detail()?.split(' ').nth(1);
+            Some(after_line_number.and_then(|word| word.strip_prefix('-')).unwrap_or("ERR"))
+        }
+        code => Some(code),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::error_code;
+
+    #[test]
+    fn a_scripts_error_has_the_same_code_on_redis_6_and_later() {
+        for (reply, code) in [
+            ("READONLY You can't write against a read only replica.", "READONLY"),
+            ("@user_script: 1: -READONLY You can't write against a read only replica.", "READONLY"),
+            ("@user_script: 12: -OOM command not allowed", "OOM"),
+            ("ERR The user executing the script can't run this command", "ERR"),
+            ("@user_script: 1: The user executing the script can't run this command", "ERR"),
+        ] {
+            let reply = redis::parse_redis_value(format!("-{reply}\r\n").as_bytes()).unwrap();
+            assert_eq!(error_code(&reply.extract_error().unwrap_err()), Some(code));
+        }
+    }
 }
