@@ -177,13 +177,11 @@ fn under_sentinel() {
 #[test]
 #[ignore = "needs redis-server"]
 fn in_a_cluster_whose_only_seed_dies() {
-    let options =
-        ["--cluster-enabled", "yes", "--cluster-port", "{bus}", "--repl-diskless-sync-delay", "0"];
+    let options = ["--cluster-enabled", "yes", "--repl-diskless-sync-delay", "0"];
     let [mut seed, replica] = [(); 2].map(|()| Server::start(&options));
-    let (id, (_, bus)): (String, (String, u16)) =
-        (seed.call("CLUSTER", "MYID"), seed.call("CONFIG", ("GET", "cluster-port")));
-    seed.call::<()>("CLUSTER", ("ADDSLOTSRANGE", 0, 16_383));
-    replica.call::<()>("CLUSTER", ("MEET", "127.0.0.1", seed.port, bus));
+    let id: String = seed.call("CLUSTER", "MYID");
+    seed.take_all_slots();
+    replica.call::<()>("CLUSTER", ("MEET", "127.0.0.1", seed.port));
     eventually(|| says(&replica, &["CLUSTER", "REPLICATE", &id], "ok"));
     let mut shop = Shop::new(16, |_| Redis::cluster([seed.url()], "s").unwrap());
     // A replica is listed only once it has copied something.

@@ -193,8 +193,12 @@ fn one_that_cannot_know_what_it_missed_clears_its_cache() {
         ],
         &["DEBUG", "CHANGE-REPL-ID"],
     ];
+    // Redis 6 allows `DEBUG` already, and does not know the setting.
+    let setting: Vec<String> = Server::start(&[]).call("CONFIG", ("GET", "enable-debug-command"));
+    let allowing_debug: &[&str] =
+        if setting.is_empty() { &[] } else { &["--enable-debug-command", "local"] };
     for (harm, is_last) in harms.into_iter().flat_map(|harm| [(harm, false), (harm, true)]) {
-        let server = Server::start(&["--enable-debug-command", "local"]);
+        let server = Server::start(allowing_debug);
         let far = cut_off(&server, |near| {
             near.link.invalidate("a").unwrap();
             server.call::<()>(harm[0], &harm[1..]);

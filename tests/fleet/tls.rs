@@ -82,26 +82,23 @@ fn both_sides_must_be_trusted() {
     .works(2);
 
     // The node that is named has no slot, so each connection is redirected.
-    let cluster = ["--cluster-enabled", "yes", "--cluster-port", "{bus}", "--tls-cluster", "yes"];
+    let cluster = ["--cluster-enabled", "yes", "--tls-cluster", "yes"];
     let [named, owner] = [(); 2].map(|()| Server::start(&[&options[..], &cluster].concat()));
-    owner.call::<()>("CLUSTER", ("ADDSLOTSRANGE", 0, 16_383));
-    let (_, bus): (String, u16) = owner.call("CONFIG", ("GET", "cluster-port"));
-    named.call::<()>("CLUSTER", ("MEET", "127.0.0.1", tls_port(&owner), bus));
+    owner.take_all_slots();
+    named.call::<()>("CLUSTER", ("MEET", "127.0.0.1", tls_port(&owner)));
     let node = format!("rediss://127.0.0.1:{}", tls_port(&named));
     Fleet::new(|key| trusted(Redis::cluster([&node], key).unwrap())).works(3);
     assert_eq!(owner.call::<u32>("DBSIZE", &[] as &[&str]), 2);
 
     // The cluster redirects to an IP address, which this certificate lacks.
+    // It has the same key as the last one, since Redis 6 cannot change both at once.
     certify(
         folder.path(),
         "named",
-        "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost",
+        "-key own.key -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE -addext subjectAltName=DNS:localhost",
     );
     for node in [&named, &owner] {
-        node.call::<()>(
-            "CONFIG",
-            ("SET", "tls-cert-file", path("named.pem"), "tls-key-file", path("named.key")),
-        );
+        node.call::<()>("CONFIG", ("SET", "tls-cert-file", path("named.pem")));
     }
     let by_name =
         |key: &str| trusted(Redis::cluster([node.replace("127.0.0.1", "localhost")], key).unwrap());

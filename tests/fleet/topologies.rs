@@ -87,8 +87,6 @@ fn all_follow_their_slot_through_a_move_and_a_failover() {
     let options = [
         "--cluster-enabled",
         "yes",
-        "--cluster-port",
-        "{bus}",
         "--cluster-allow-replica-migration",
         "no",
         "--repl-diskless-sync-delay",
@@ -96,10 +94,9 @@ fn all_follow_their_slot_through_a_move_and_a_failover() {
     ];
     let [first, mut second, third] = [(); 3].map(|()| Server::start(&options));
     let id = |node: &Server| node.call::<String>("CLUSTER", "MYID");
-    first.call::<()>("CLUSTER", ("ADDSLOTSRANGE", 0, 16_383));
+    first.take_all_slots();
     for (node, other) in [(&first, &second), (&first, &third), (&second, &third)] {
-        let (_, bus): (String, u16) = other.call("CONFIG", ("GET", "cluster-port"));
-        node.call::<()>("CLUSTER", ("MEET", "127.0.0.1", other.port, bus));
+        node.call::<()>("CLUSTER", ("MEET", "127.0.0.1", other.port));
     }
     eventually(|| {
         says(&third, &["CLUSTER", "NODES"], &id(&second))

@@ -4,7 +4,9 @@
 #![allow(dead_code, reason = "each user needs a part")]
 
 use std::net::TcpListener;
+use std::ops::Range;
 use std::process::{Child, Command, Stdio};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 pub struct Server {
@@ -15,15 +17,13 @@ pub struct Server {
 }
 
 impl Server {
-    /// `{port}` in an option stands for its port, and `{tls}` and `{bus}` for other free ones.
+    /// `{port}` in an option stands for its port, and `{tls}` for another free one.
     pub fn start(options: &[&str]) -> Self {
         // Another program may take a port between our choice and the server's start.
         let attempt = |_| {
-            let listeners = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
-            let ports @ [port, ..] =
-                listeners.map(|listener| listener.local_addr().unwrap().port());
+            let ports @ [port, _] = [free_port(), free_port()];
             let fill = |option: &&str| {
-                let names = ["{port}", "{tls}", "{bus}"].into_iter().zip(ports);
+                let names = ["{port}", "{tls}"].into_iter().zip(ports);
                 names.fold(option.to_string(), |option, (name, port)| {
                     option.replace(name, &port.to_string())
                 })
@@ -51,6 +51,11 @@ impl Server {
         redis::cmd(name).arg(arguments).query(&mut self.connect()).unwrap()
     }
 
+    /// Makes this node of a cluster the owner of every key.
+    pub fn take_all_slots(&self) {
+        self.call("CLUSTER", ("ADDSLOTS", Vec::from_iter(0..16_384_u16)))
+    }
+
     pub fn stop(&mut self) {
         self.process.kill().unwrap();
         self.process.wait().unwrap();
@@ -72,6 +77,25 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.stop();
     }
+}
+
+/// The nodes of a cluster talk to each other on a second port, this far above the first. Redis 6 allows no other.
+const CLUSTER_BUS_OFFSET: u16 = 10_000;
+
+/// With their bus ports, these lie below the ports that Linux gives to connections and to listeners on port 0.
+const PORTS: Range<u16> = 12_000..22_000;
+
+/// Each port is given out once, so the clients of a stopped server cannot reach another test's server.
+fn free_port() -> u16 {
+    static TRIED: AtomicU32 = AtomicU32::new(0);
+    let is_free = |port: u16| TcpListener::bind(("127.0.0.1", port)).is_ok();
+    // Processes whose ids are close start far apart.
+    let first = std::process::id().wrapping_mul(3_821) as usize % PORTS.len();
+    std::iter::repeat_with(|| TRIED.fetch_add(1, Relaxed) as usize)
+        .take_while(|&tried| tried < PORTS.len())
+        .map(|tried| PORTS.start + ((first + tried) % PORTS.len()) as u16)
+        .find(|&port| is_free(port) && is_free(port + CLUSTER_BUS_OFFSET))
+        .expect("no port is free")
 }
 
 /// Its log says when it listens, so no connection is tried that could reach another program.
