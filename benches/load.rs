@@ -26,7 +26,24 @@ fn with_serde(path: &Path, extension: &str) -> Dict {
     }
 }
 
+/// A variable's name does not say how its key is spelled, so it has to be matched against the file's keys.
+fn with_variables(case: &str, key: &str) {
+    let file = tempfile::Builder::new().suffix(".json").tempfile().unwrap();
+    let pairs = Vec::from_iter((0..40_000).map(|n| format!("\"{key}{n}\": 0")));
+    std::fs::write(&file, format!("{{{}}}", pairs.join(",\n"))).unwrap();
+    let alone = Layers::new().file(file.path());
+    let variables = (0..100).map(|n| (format!("APP_MAX_SIZE{}", 400 * n), "1"));
+    let both = alone.clone().env_from("APP", variables);
+    assert_eq!(both.load().unwrap()[format!("{key}400").as_str()], 1.into());
+
+    let mut row = Row::new(format!("Load 100 variables over 40,000 {case} keys"), 1);
+    row.timed("frostmap", || time(|| both.load().unwrap()));
+    row.timed("the file alone", || time(|| alone.load().unwrap()));
+}
+
 fn main() {
+    with_variables("snake_case", "max_size");
+    with_variables("camelCase", "maxSize");
     documents::for_each(|name, path, extension| {
         let ours = || Layers::new().file(path).load().unwrap();
         assert_eq!(ours(), with_serde(path, extension));

@@ -72,6 +72,7 @@ TABLES: dict[str, list[Pair]] = {
     "configuration": [
         ("Load [A-Z]+, 1 MB", "config-rs|figment"),
         ("Load JSON, 1 MB", "serde into a Dict"),
+        ("Load 100 variables over .* camelCase keys", "the file alone"),
         ("Redis write to visible.*|Invalidation to gone.*|Invalidations of 10,000 keys.*|Redis commands.*", ".*"),
     ],
     "counts": [
