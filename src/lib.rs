@@ -78,7 +78,7 @@ pub use publish::{
 };
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
 #[cfg(frostmap_loom)]
-pub use sync::spin::SpinLock;
+pub use sync::{padded_arc::BiasedArc, spin::SpinLock};
 #[cfg(feature = "serde")]
 pub use value::ValueError;
 pub use value::{DeepOverlay, DeepOverlayKey, Dict, Integer, PathError, Text, Value};

@@ -14,9 +14,9 @@ use smallvec::SmallVec;
 
 use super::doorkeeper::Doorkeeper;
 use super::frozen::Frozen;
-use super::padded_arc::PaddedArc;
 use super::request::{Request, RequestKey};
 use crate::memo::{BorrowedKey, Memo};
+use crate::sync::padded_arc::{BiasedArc, PaddedArc};
 use crate::sync::thread_token;
 
 /// What one table may hold, by the estimates of its entries.
@@ -29,7 +29,7 @@ const MAX_ENTRY_BYTES: usize = MAX_BYTES / 3;
 const ENTRY_BYTES: usize = 256;
 
 /// What a handle takes, with its count and its padding.
-const HANDLE_BYTES: usize = 320;
+const HANDLE_BYTES: usize = 336;
 
 /// An entry with more handles than this starts afresh, which drops those of threads that have ended.
 const MAX_HANDLES: usize = 512;
@@ -62,20 +62,19 @@ enum Owners {
 /// The result of one request.
 struct Remembered<T> {
     /// There is one for each thread that has asked, sorted by the thread's token.
-    handles: SmallVec<[(usize, PaddedArc<Handle<T>>); 1]>,
+    handles: SmallVec<[BiasedArc<Handle<T>>; 1]>,
     /// What the entry takes without its handles.
     bytes: usize,
 }
 
 impl<T> Remembered<T> {
     #[inline(always)]
-    fn handle_of(&self, thread: usize) -> Option<&PaddedArc<Handle<T>>> {
+    fn handle_of(&self, thread: usize) -> Option<&BiasedArc<Handle<T>>> {
         match &self.handles[..] {
-            [(token, handle), ..] if *token == thread => Some(handle),
-            handles => handles
-                .binary_search_by_key(&thread, |&(token, _)| token)
-                .ok()
-                .map(|at| &handles[at].1),
+            [first, ..] if first.thread() == thread => Some(first),
+            handles => {
+                handles.binary_search_by_key(&thread, BiasedArc::thread).ok().map(|at| &handles[at])
+            }
         }
     }
 }
@@ -105,20 +104,23 @@ impl<T> Handle<T> {
 
     /// A handle on other options with the same table.
     #[inline]
-    fn relative(&self, frozen: Arc<Frozen<T>>) -> PaddedArc<Self> {
-        PaddedArc::new(Self {
+    fn relative(&self, frozen: Arc<Frozen<T>>) -> Self {
+        Self {
             hash: frozen.summary.hash,
             frozen,
             table: PaddedArc::clone(&self.table),
             is_owner: AtomicBool::new(false),
-        })
+        }
     }
 
     /// Finds this thread's handle on the result of `request`.
     #[inline(always)]
     pub(super) fn lookup(&self, request: Request<'_>) -> Lookup<T> {
         let own = |found: &Remembered<T>| {
-            found.handle_of(thread_token()).cloned().map_or(Lookup::OfOthers, Lookup::Hit)
+            found
+                .handle_of(thread_token())
+                .map(BiasedArc::to_arc)
+                .map_or(Lookup::OfOthers, Lookup::Hit)
         };
         self.table
             .entries
@@ -135,14 +137,12 @@ impl<T: Send + Sync + 'static> Handle<T> {
         let owner = self.own()?;
         let copy = |found: &Remembered<T>| (found.handles.clone(), found.bytes);
         let (mut handles, bytes) = owner.entries.read_borrowed(request, copy)?;
-        let (thread, handle) = (thread_token(), self.relative(Arc::clone(&handles[0].1.frozen)));
+        let own = BiasedArc::new(self.relative(Arc::clone(&handles[0].frozen)));
+        let handle = own.to_arc();
         if handles.len() == MAX_HANDLES {
             handles.clear();
         }
-        handles.insert(
-            handles.partition_point(|&(token, _)| token < thread),
-            (thread, PaddedArc::clone(&handle)),
-        );
+        handles.insert(handles.partition_point(|other| other.thread() < own.thread()), own);
         owner.entries.insert(request.to_key(), Remembered { handles, bytes });
         Some(handle)
     }
@@ -159,10 +159,12 @@ impl<T: Send + Sync + 'static> Handle<T> {
         let bytes =
             ENTRY_BYTES + request.bytes() + if is_kept_anyway { 0 } else { frozen.summary.bytes };
         let handle = self.relative(frozen);
-        if let Some(owner) = self.table.admits(request, bytes).then(|| self.own()).flatten() {
-            let handles = SmallVec::from_buf([(thread_token(), PaddedArc::clone(&handle))]);
-            owner.entries.insert(request.to_key(), Remembered { handles, bytes });
-        }
+        let Some(owner) = self.table.admits(request, bytes).then(|| self.own()).flatten() else {
+            return PaddedArc::new(handle);
+        };
+        let own = BiasedArc::new(handle);
+        let handle = own.to_arc();
+        owner.entries.insert(request.to_key(), Remembered { handles: [own].into(), bytes });
         handle
     }
 

@@ -6,7 +6,6 @@ mod frozen;
 mod handle;
 mod names;
 mod overrides;
-mod padded_arc;
 mod query;
 mod request;
 mod summary;
@@ -23,8 +22,8 @@ pub use self::error::OptionsError;
 use self::frozen::Frozen;
 use self::handle::{Handle, Lookup};
 use self::overrides::Overrides;
-use self::padded_arc::PaddedArc;
 use self::request::{Input, Request};
+use crate::sync::padded_arc::PaddedArc;
 use crate::value::Dict;
 
 /// A frozen value of your struct, which a request can override and a cache can use as a key.

@@ -2,6 +2,8 @@
 
 pub(crate) mod deferred;
 mod monitor;
+#[cfg(any(feature = "serde", frostmap_loom))]
+pub mod padded_arc;
 #[cfg_attr(frostmap_loom, path = "../../loom-tests/src/primitives.rs")]
 mod primitives;
 mod ref_count;

@@ -12,13 +12,24 @@ impl RefCount {
         Self(AtomicUsize::new(1))
     }
 
-    /// Raises the count. `Relaxed` is enough, since the caller already holds a reference, which keeps the memory alive.
     #[inline]
     pub(crate) fn increment(&self) {
-        if self.0.fetch_add(1, Relaxed) > isize::MAX as usize {
+        self.add(1);
+    }
+
+    /// Raises the count. `Relaxed` is enough, since the caller already holds a reference, which keeps the memory alive.
+    #[inline]
+    pub(crate) fn add(&self, references: u8) {
+        if self.0.fetch_add(references.into(), Relaxed) > isize::MAX as usize {
             // Only leaked references get here, and wrapping round would free memory in use.
             std::process::abort();
         }
+    }
+
+    /// Takes back references that were added and never used, so there is no access to release. The caller holds another.
+    #[cfg(any(feature = "serde", frostmap_loom))]
+    pub(crate) fn remove_unused(&self, references: usize) {
+        self.0.fetch_sub(references, Relaxed);
     }
 
     /// Lowers the count, and says whether it reached 0.

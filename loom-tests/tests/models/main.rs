@@ -1,5 +1,6 @@
 //! Models of the library's concurrency, each run in every order of threads that loom tries.
 
+mod biased_arc;
 mod dict;
 mod memo;
 mod memo_loads;
