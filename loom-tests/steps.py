@@ -53,7 +53,7 @@ STEPS: list[Step] = [
     Step("memo/store/waiting.rs", "self.pass_on();"),
     Step("memo/store/bulk.rs", "for_each(|load| load.is_overtaken = true);"),
     Step("memo/store/bulk.rs", "load.is_overtaken = subject == Subject::Keys"),
-    Step("memo/store/bulk.rs", "self.budget.settle(-(shard.len() as isize)"),
+    Step("memo/store/bulk.rs", "self.budget.settle(-(len as isize)"),
     Step("memo/store/insert.rs", "shard.loads.overtake(load)"),
     Step("memo/store/leader.rs", "self.0.open("),
     Step("memo/store/leader.rs", "gate.open(&signal, order)"),

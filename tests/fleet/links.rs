@@ -240,7 +240,8 @@ fn a_key_that_cannot_travel_clears_the_others() {
 fn an_outage_fails_orders_and_may_empty_the_cache() {
     let server = Server::start(&[]);
     let patient = Instance::new(&stream(&server).timeout(Duration::from_millis(200)));
-    let mut strict = Instance::new(&stream(&server).timeout(Duration::from_secs(3_600)));
+    // No time-out may be what empties it. But dropping it waits for one, if the test fails while the server is frozen.
+    let mut strict = Instance::new(&stream(&server).timeout(2 * PATIENCE));
     strict.link = strict.link.keep_nothing_after(Duration::from_millis(500)).unwrap();
     server.signal("STOP");
     let error = patient.link.invalidate("a").unwrap_err();

@@ -21,12 +21,14 @@ fn has(memo: &Memo, key: u32) -> bool {
     memo.get(&key).is_some_and(|value| value.get() == key)
 }
 
-/// Loom's seed is fixed, so this is the lowest key that a split moves to the new shard.
-fn moving_key() -> u32 {
+/// Loom's seed is fixed, so this says whether a split moves the key to the new shard.
+fn moves(key: u32) -> bool {
     use std::hash::BuildHasher;
-    (0..)
-        .find(|key| foldhash::fast::FixedState::default().hash_one(key) as u32 > u32::MAX / 2)
-        .unwrap()
+    foldhash::fast::FixedState::default().hash_one(key) as u32 > u32::MAX / 2
+}
+
+fn moving_key() -> u32 {
+    (0..).find(|&key| moves(key)).unwrap()
 }
 
 #[test]
@@ -74,5 +76,17 @@ fn a_key_is_found_and_written_while_its_shard_merges() {
         assert_eq!(race(&memo, use_key, move |memo| memo.invalidate(&others[0])), (true, true));
         assert_eq!((memo.len(), memo.iter().count()), (1, 1));
         overlapped()
+    });
+}
+
+#[test]
+fn a_clearing_lowers_the_length_only_for_shards_that_it_has_emptied() {
+    model_with(1, || {
+        // The shard that a split leaves in place is emptied first.
+        let staying_key = (0..8).find(|&key| !moves(key)).unwrap();
+        let look = move |memo: &Memo| (memo.len(), has(memo, staying_key));
+        let ((), (len, is_found)) = race(&holding(8), Memo::clear, look);
+        assert!(len == 8 || !is_found);
+        (1..8).contains(&len)
     });
 }

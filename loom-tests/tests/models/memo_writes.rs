@@ -81,3 +81,19 @@ fn a_new_value_is_not_removed_for_the_old_ones_deadline() {
         overlapped()
     });
 }
+
+#[test]
+fn a_cache_that_is_seen_empty_gives_no_value() {
+    for has_weigher in [false, true] {
+        model_with(2, move || {
+            let builder = Memo::builder().capacity(4);
+            let memo =
+                Arc::new(if has_weigher { builder.weigher(|_, _| 2) } else { builder }.build());
+            insert(&memo, 1, 7);
+            let look = |memo: &Memo| memo.is_empty().then(|| get(memo, 1));
+            let ((), seen) = race(&memo, Memo::clear, look);
+            assert_eq!(seen.flatten(), None);
+            seen.is_some()
+        });
+    }
+}

@@ -3,11 +3,11 @@
 //! A writer takes weight from it before linking an entry, and gives weight back after unlinking one. What
 //! it frees by evicting it may spend itself, so in a full cache of equal weights nobody writes here.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use crate::sync::AtomicUsize;
 
-/// Each number stands alone and publishes no other memory, so every access is relaxed.
+/// Only `settle` orders other memory. Every other access is relaxed.
 pub(super) struct Budget {
     capacity: AtomicUsize,
     /// The weight of the entries, and the credit that writers have in hand.
@@ -56,11 +56,12 @@ impl Budget {
     /// Records that a writer has added so many entries, and gives back the credit that it has left.
     #[inline]
     pub(super) fn settle(&self, added: isize, unspent: usize) {
+        // Release pairs with the fence of a reader's next pin, so a thread that has seen the cache empty finds no old entry.
         if let Some(len) = self.len.as_ref().filter(|_| added != 0) {
-            len.fetch_add(added as usize, Relaxed);
+            len.fetch_add(added as usize, Release);
         }
         if unspent != 0 {
-            self.weight.fetch_sub(unspent, Relaxed);
+            self.weight.fetch_sub(unspent, Release);
         }
     }
 }

@@ -27,11 +27,16 @@ impl<K, V> Store<K, V> {
     /// All shards are locked at once, so no load can begin and still read an entry from before.
     pub(in crate::memo) fn clear(&self) {
         let (mut writer, mut tables) = (Writer::new(self), Vec::new());
-        self.shards.change_all(|shard| {
-            shard.loads.all_current().for_each(|load| load.is_overtaken = true);
-            self.budget.settle(-(shard.len() as isize), shard.weight());
-            tables.push(shard.empty(&self.sweeps));
-        });
+        self.shards.change_all(
+            |shard| {
+                shard.loads.all_current().for_each(|load| load.is_overtaken = true);
+                (shard.len(), shard.weight(), shard.empty(&self.sweeps))
+            },
+            |(len, weight, table)| {
+                self.budget.settle(-(len as isize), weight);
+                tables.push(table);
+            },
+        );
         let (mut expirations, mut invalidations) = (0, 0);
         for table in tables {
             let table = table.unpack(|node| {

@@ -123,12 +123,18 @@ impl<K, V> Shards<K, V> {
         self.layout.lock().shards.iter().for_each(|shard| visit(&mut shard.lock()));
     }
 
-    /// Changes every shard in use, and publishes its table, under one hold of all their locks.
-    pub(super) fn change_all(&self, mut change: impl FnMut(&mut Shard<K, V>)) {
+    /// Changes every shard in use, and publishes its table, under one hold of all their locks. `once_published` gets the
+    /// result of each change when readers can no longer come to the shard's old table.
+    pub(super) fn change_all<T>(
+        &self,
+        mut change: impl FnMut(&mut Shard<K, V>) -> T,
+        mut once_published: impl FnMut(T),
+    ) {
         let layout = self.layout.lock();
         for shard in &mut layout.lock_first(self.count()) {
-            change(shard);
+            let changed = change(shard);
             self.directory.publish(shard);
+            once_published(changed);
         }
     }
 
