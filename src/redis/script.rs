@@ -25,7 +25,8 @@ pub(super) fn failed_step(message: &str) -> Option<&str> {
         .filter(|step| step.bytes().all(|byte| byte.is_ascii_uppercase()))
 }
 
-/// The code of an error, such as `READONLY`. In a script, Redis 6 gives it later: `@user_script: 1: -READONLY …`.
+/// The code of an error, such as `READONLY`. Redis 6 puts a script's line number before the code, as in
+/// `@user_script: 1: -READONLY …`, and leaves out the code where later versions say `ERR`.
 pub(super) fn error_code(error: &RedisError) -> Option<&str> {
     match error.code()? {
         "@user_script:" => {

@@ -112,8 +112,8 @@ impl<T> BiasedArc<T> {
         if self.thread != thread_token() {
             return self.arc.clone();
         }
-        // No other running thread has this token, so nothing comes between the load and the store. A token is the address
-        // of a thread-local, so a later thread gets it only once this one's writes have happened.
+        // No other running thread has this token, so nothing writes `reserved` between this load and this store. A
+        // token is the address of a thread-local, so it passes to another thread only after this one has ended.
         let Inner { count, reserved, .. } = self.arc.inner();
         let mut left = reserved.load(Relaxed);
         if left == 0 {
@@ -143,7 +143,8 @@ impl<T> Clone for BiasedArc<T> {
 impl<T> Drop for BiasedArc<T> {
     fn drop(&mut self) {
         let Inner { count, reserved, biased, .. } = self.arc.inner();
-        // `to_arc` borrows a `BiasedArc`, so after the last decrement no call is running, and every store is visible.
+        // `to_arc` borrows a `BiasedArc`, so it cannot be running once the last of them is dropped. The last decrement
+        // also makes its stores to `reserved` visible here.
         if biased.decrement() {
             count.remove_unused(reserved.load(Relaxed));
         }

@@ -26,7 +26,8 @@ impl RefCount {
         }
     }
 
-    /// Takes back references that were added and never used, so there is no access to release. The caller holds another.
+    /// Takes back references that were counted but never given out. `Relaxed` is enough, since nothing was read through
+    /// them. The caller must hold a reference of its own, so the count stays above 0.
     #[cfg(any(feature = "serde", frostmap_loom))]
     pub(crate) fn remove_unused(&self, references: usize) {
         self.0.fetch_sub(references, Relaxed);

@@ -240,7 +240,8 @@ fn a_key_that_cannot_travel_clears_the_others() {
 fn an_outage_fails_orders_and_may_empty_the_cache() {
     let server = Server::start(&[]);
     let patient = Instance::new(&stream(&server).timeout(Duration::from_millis(200)));
-    // No time-out may be what empties it. But dropping it waits for one, if the test fails while the server is frozen.
+    // This link's time-out outlasts the test's waits, so only `keep_nothing_after` can empty its cache. It is no longer
+    // than that needs, since a test that fails while the server is frozen waits so long to drop the link.
     let mut strict = Instance::new(&stream(&server).timeout(2 * PATIENCE));
     strict.link = strict.link.keep_nothing_after(Duration::from_millis(500)).unwrap();
     server.signal("STOP");

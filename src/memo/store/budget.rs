@@ -56,7 +56,8 @@ impl Budget {
     /// Records that a writer has added so many entries, and gives back the credit that it has left.
     #[inline]
     pub(super) fn settle(&self, added: isize, unspent: usize) {
-        // Release pairs with the fence of a reader's next pin, so a thread that has seen the cache empty finds no old entry.
+        // Release pairs with the fence of a reader's next pin, so a thread that has seen the cache empty cannot then
+        // find an old entry.
         if let Some(len) = self.len.as_ref().filter(|_| added != 0) {
             len.fetch_add(added as usize, Release);
         }
