@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -25,7 +26,7 @@ WEAKER: dict[str, list[str]] = {
     "Release": ["Relaxed"],
     "SeqCst": ["Relaxed"],
 }
-ORDERING: re.Pattern[str] = re.compile(r"fence\((?:Acquire|SeqCst)\)|\b(AcqRel|Acquire|Release|SeqCst)\b")
+ORDERING: re.Pattern[str] = re.compile(r"fence\(Acquire\)|store_load_fence\(\)|\b(AcqRel|Acquire|Release|SeqCst)\b")
 
 SWITCH: str = """
 fn is_weakened(number: usize) -> bool {
@@ -68,7 +69,7 @@ def add_switches(source: Path) -> list[str]:
         lines = files[check.file]
         lines[index] = lines[index].replace(check.text, f"(if {skips} {{ {check.skipped} }} else {{ {check.text} }})")
     # Loom has primitives of its own, so it never runs the real ones.
-    del files["sync/primitives.rs"]
+    del files["sync/primitives.rs"], files["sync/barrier.rs"]
     for name, lines in files.items():
         for index, line in enumerate(lines):
             if not line.lstrip().startswith(("//", "use ")):
@@ -99,13 +100,30 @@ def build(copy: Path) -> str:
     return next(filter(None, (json.loads(line).get("executable") for line in messages.splitlines())))
 
 
-def failing_model(program: str, switch: int | None) -> str | None:
-    """The first model that fails. One at a time, since a failure may abort the process."""
+def passes(program: str, model: str, switch: int | None) -> bool:
+    """Each model has a process of its own, since a failure may abort it."""
     env = os.environ | {"WEAKEN": str(switch), "RUST_BACKTRACE": "0"}
-    run = subprocess.run([program, "--test-threads=1"], env=env, capture_output=True, text=True, timeout=300)
-    if run.returncode == 0:
-        return None
-    return re.findall(r"^test (\S+) \.\.\. (?!ok)", run.stdout, re.MULTILINE)[0]
+    return subprocess.run([program, "--exact", model], env=env, capture_output=True, timeout=300).returncode == 0
+
+
+def quickest_first(program: str, pool: ThreadPoolExecutor) -> list[str]:
+    """The names of the models, which must all pass with nothing weakened."""
+
+    def seconds(model: str) -> float:
+        start = time.monotonic()
+        if not passes(program, model, None):
+            sys.exit(f"{model} fails with nothing weakened")
+        return time.monotonic() - start
+
+    listing = subprocess.run([program, "--list"], check=True, capture_output=True, text=True).stdout
+    models = re.findall(r"^(\S+): test$", listing, re.MULTILINE)
+    return [model for _, model in sorted(zip(pool.map(seconds, models), models))]
+
+
+def failing_model(program: str, models: list[str], switch: int, change: str) -> str | None:
+    """A change to the cache is tried on the cache's models first, and any other on the others."""
+    likeliest_first = sorted(models, key=lambda model: model.startswith("memo") != change.startswith("memo"))
+    return next((model for model in likeliest_first if not passes(program, model, switch)), None)
 
 
 def main() -> int:
@@ -116,12 +134,11 @@ def main() -> int:
             shutil.copytree(ROOT / part, copy / part, ignore=ignore, copy_function=shutil.copy)
         changes = add_switches(copy / "src")
         program = build(copy)
-    if model := failing_model(program, None):
-        sys.exit(f"{model} fails with nothing weakened")
     unnoticed = 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        models = pool.map(lambda switch: failing_model(program, switch), range(len(changes)))
-        for change, model in zip(changes, models):
+        models = quickest_first(program, pool)
+        failures = pool.map(lambda numbered: failing_model(program, models, *numbered), enumerate(changes))
+        for change, model in zip(changes, failures):
             unnoticed += model is None
             print(f"{change}: {model or 'NO MODEL FAILS'}", flush=True)
     return 1 if unnoticed else 0

@@ -15,70 +15,92 @@
 //! | a map that never changes | [`FrozenDict`] |
 //! | nested data of mixed types | [`Dict`] and [`Value`] |
 //! | a request's query over typed defaults, as a cache key | `Options`, with the feature `serde` |
-//! | one dict read over another | [`Overlay`] and [`DeepOverlay`] |
+//! | one dict read over another | [`dict::Overlay`] and [`value::DeepOverlay`] |
 //! | sharing a value that is replaced now and then | [`Published`] |
 //! | computing each result once | [`Memo`] and [`memoize!`] |
-//! | rows whose fields are known at run time | [`Schema`] and [`Record`] |
+//! | rows whose fields are known at run time | [`record::Schema`] and [`record::Record`] |
 //! | settings from files, the environment and Redis | `config::Layers`, with the feature `config` |
-//! | invalidations that reach every instance | `fleet::Backplane`, with the feature `redis` |
+//! | invalidations that reach every instance, and shared values | `fleet::Backplane`, with the feature `redis` |
 //!
 //! The other features are `yaml`, `reload`, `redis-tls`, `metrics` and `tracing`.
 //!
-//! [The manual](docs) has a page on each of these, and one on [migrating](docs::migrating) from other libraries.
+//! [The guide](docs::guide) builds a small server in five steps. [The manual](docs) has a page on each of these, and one on [migrating](docs::migrating) from other libraries.
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(not(target_has_atomic = "64"))]
 compile_error!("frostmap needs 64-bit atomics (`AtomicU64`), which this target does not have");
 
+#[cfg(feature = "reload")]
+mod status;
 #[cfg(feature = "config")]
 pub mod config;
-mod dict;
+pub mod dict;
 pub mod docs;
-mod equivalence;
-mod events;
 #[cfg(feature = "redis")]
 #[clippy::msrv = "1.91"]
 pub mod fleet;
-mod memo;
-mod nesting;
+pub mod memo;
 #[cfg(feature = "serde")]
-mod options;
-mod prefetch;
-mod publish;
-mod record;
+pub mod options;
+pub mod publish;
+pub mod record;
 #[cfg(feature = "redis")]
 #[clippy::msrv = "1.91"]
 mod redis;
-#[cfg(feature = "reload")]
-mod status;
 mod strings;
 mod sync;
 mod table;
+mod telemetry;
 #[cfg(feature = "serde")]
 mod typed;
-mod value;
+pub mod value;
 #[cfg(feature = "reload")]
 mod worker;
 
-pub use dict::{
-    Builder, Change, FrozenDict, IntoIter, ItemSet, Iter, KeySet, Keys, Overlay, OverlayKey, Values,
-};
+#[doc(inline)]
+pub use dict::FrozenDict;
+#[doc(inline)]
+pub use memo::Memo;
 #[doc(hidden)]
 pub use memo::macros as __memoize_support;
+#[cfg(feature = "serde")]
+#[doc(inline)]
+pub use options::Options;
+#[doc(inline)]
+pub use publish::Published;
+#[doc(inline)]
+pub use value::{Dict, Text, Value};
+
+// These are at the root too, and the reference shows them only in their modules.
+#[doc(hidden)]
+pub use dict::{
+    Builder, Change, IntoIter, ItemSet, Iter, KeySet, Keys, Overlay, OverlayKey, Values,
+};
+#[doc(hidden)]
 pub use memo::{
-    BorrowedKey, Entry, Memo, MemoBuilder, Pinned, Refresh, RemovalCause, Stats, Update,
+    BorrowedKey, Entry, MemoBuilder, Outcome, Pinned, Refresh, RemovalCause, Served, Stats, Update,
 };
-#[cfg(frostmap_loom)]
-pub use memo::{Epochs, Hold};
 #[cfg(feature = "serde")]
-pub use options::{Options, OptionsError};
+#[doc(hidden)]
+pub use options::OptionsError;
+#[doc(hidden)]
 pub use publish::{
-    Conflict, DictEvent, Guard, Part, PartReader, PartSnapshot, Published, ReadOnly, Reader,
-    Snapshot, WaitError, Watch,
+    Conflict, DictEvent, Guard, Part, PartReader, PartSnapshot, ReadOnly, Reader, Snapshot,
+    WaitError, Watch,
 };
+#[doc(hidden)]
 pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
-#[cfg(frostmap_loom)]
-pub use sync::{padded_arc::BiasedArc, spin::SpinLock};
 #[cfg(feature = "serde")]
+#[doc(hidden)]
 pub use value::ValueError;
-pub use value::{DeepOverlay, DeepOverlayKey, Dict, Integer, PathError, Text, Value};
+#[doc(hidden)]
+pub use value::{DeepOverlay, DeepOverlayKey, Integer, PathError};
+
+// The loom models check these alone.
+#[cfg(frostmap_loom)]
+pub use memo::{Epochs, Hazard, PinKind};
+#[cfg(frostmap_loom)]
+pub use sync::{owners::Owners, padded_arc::BiasedArc, spin::SpinLock};
+
+#[cfg(frostmap_loom)]
+std::thread_local!(pub static LACKS_HEAVY_FENCE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });

@@ -6,7 +6,7 @@ use std::time::Instant;
 /// Fixed, so that two runs of one order of threads are the same.
 pub(crate) use foldhash::fast::FixedState as Seed;
 pub(crate) use loom::sync::Arc as CheckedArc;
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
 pub(crate) use loom::thread::yield_now;
 
 pub(crate) fn erase<T: Send + Sync + 'static>(arc: CheckedArc<T>) -> Arc<dyn Send + Sync> {
@@ -34,8 +34,42 @@ pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
     parcel.with_mut(|arc| unsafe { (*arc).take().unwrap() })
 }
 
-pub(crate) fn fence_after_read_modify_write() {
-    fence(std::sync::atomic::Ordering::SeqCst);
+/// Puts all such fences in one order, and does no more. Loom's own fence would also acquire whatever the thread has
+/// loaded before it, which the compiler fence that ships on x86 does not.
+pub(crate) fn store_load_fence() {
+    loom::lazy_static! { static ref ORDER: AtomicUsize = AtomicUsize::new(0); }
+    ORDER.fetch_add(1, std::sync::atomic::Ordering::AcqRel);
+}
+
+pub(crate) use store_load_fence as fence_after_read_modify_write;
+
+/// The models also run as on a system that has no heavy fence.
+pub(crate) fn has_heavy_fence() -> bool {
+    !crate::LACKS_HEAVY_FENCE.get()
+}
+
+/// Only a `heavy_fence` is ordered against it. Two of these do not synchronise, since each thread has its own word.
+pub(crate) fn light_fence() {
+    asymmetric_words()[loom_thread() % 3].fetch_add(1, std::sync::atomic::Ordering::AcqRel);
+}
+
+pub(crate) fn heavy_fence() -> bool {
+    for word in asymmetric_words().iter().filter(|_| has_heavy_fence()) {
+        word.fetch_add(1, std::sync::atomic::Ordering::AcqRel);
+    }
+    has_heavy_fence()
+}
+
+fn asymmetric_words() -> &'static [AtomicUsize; 3] {
+    loom::lazy_static! { static ref WORDS: [AtomicUsize; 3] = std::array::from_fn(|_| AtomicUsize::new(0)); }
+    &WORDS
+}
+
+/// The threads of one run are numbered in the order in which they first ask.
+fn loom_thread() -> usize {
+    loom::lazy_static! { static ref NEXT: std::sync::atomic::AtomicUsize = 0.into(); }
+    loom::thread_local!(static NUMBER: usize = NEXT.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
+    NUMBER.with(|number| *number)
 }
 
 /// No core at all, so that whatever follows the number of cores has its smallest size.
@@ -89,10 +123,6 @@ impl<T> Mutex<T> {
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         self.1.with(|_| ());
         MutexGuard(Some(self.0.lock().unwrap()))
-    }
-
-    pub(crate) fn lock_without_sleeping(&self) -> Option<MutexGuard<'_, T>> {
-        self.try_lock()
     }
 
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {

@@ -1,4 +1,4 @@
-//! `FrozenDict` and the ways to read it.
+//! Maps that never change. Start at [`FrozenDict`], or at [the manual](crate::docs::dicts).
 
 mod builder;
 mod compare;
@@ -169,6 +169,12 @@ impl<K, V> FrozenDict<K, V> {
         K: Borrow<Q>,
     {
         self.block.find(key)
+    }
+
+    #[cfg(feature = "serde")]
+    #[inline(always)]
+    pub(crate) fn value_slice(&self) -> &[V] {
+        self.block.values()
     }
 
     /// The entry at a position in insertion order. O(1).

@@ -40,7 +40,7 @@ where
     V: Deserialize<'de>,
 {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let _level = crate::nesting::Level::enter().map_err(serde::de::Error::custom)?;
+        let _level = crate::value::nesting::Level::enter().map_err(serde::de::Error::custom)?;
         deserializer.deserialize_map(Entries(PhantomData))
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::caches::Caches;
 use super::health::Health;
 use super::outbox::{Outbox, Receipts};
-use crate::events;
+use crate::telemetry::events;
 use crate::redis::Redis;
 use crate::sync::Mutex;
 use crate::typed::{Error, ErrorKind};

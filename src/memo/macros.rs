@@ -1,10 +1,9 @@
 //! `memoize!`, which puts a `Memo` behind a function, and what its expansion calls.
 #![allow(missing_docs, reason = "only the macro is public")]
 
-use super::cache::Memo;
-use super::call::Call;
-use super::errors::{Absent, Cloned, Errors, Private};
+use super::api::Memo;
 use super::key::BorrowedKey;
+use super::load::{Absent, Call, Cloned, Errors, Private};
 
 /// Memoises a function by its arguments. `name::cache()` is its [`Memo`](crate::Memo).
 ///

@@ -1,14 +1,9 @@
-//! `Memo`: a bounded cache whose hits take no lock.
-//!
-//! The files here are its public face, and `call.rs` has the steps of a miss. Each folder is one mechanism, and `store`
-//! joins the others.
+//! A bounded cache whose hits take no lock. Start at [`Memo`], or at [the manual](crate::docs::memo).
 
-mod aliased;
-mod builder;
-mod cache;
-mod call;
-mod entry;
-mod errors;
+// Each folder uses only those after it: `api`, `load`, `write`, `store`, `table`, and then `inflight`, `eviction`,
+// `expiry`, `reclaim` and `tags`, which are one mechanism each.
+
+mod api;
 mod eviction;
 mod expiry;
 mod inflight;
@@ -16,27 +11,23 @@ mod key;
 mod load;
 #[doc(hidden)]
 pub mod macros;
-mod many;
 #[cfg(test)]
 mod model_test;
-mod pinned;
+mod out_of_line;
 mod reclaim;
-mod refresh;
 mod report;
-mod spawned;
 mod store;
+mod table;
 mod tags;
 #[cfg(feature = "metrics")]
 mod telemetry;
-mod update;
+mod write;
 
-pub use builder::MemoBuilder;
-pub use cache::Memo;
-pub use entry::Entry;
+pub use api::{Entry, Memo, MemoBuilder, Pinned};
 pub use key::BorrowedKey;
-pub use pinned::Pinned;
+#[cfg(feature = "redis")]
+pub(crate) use load::Backdating;
+pub use load::{Outcome, Refresh, Served, Update};
 #[cfg(frostmap_loom)]
-pub use reclaim::{Epochs, Hold};
-pub use refresh::Refresh;
+pub use reclaim::{Epochs, Hazard, PinKind};
 pub use report::{RemovalCause, Stats};
-pub use update::Update;

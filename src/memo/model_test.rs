@@ -6,10 +6,16 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use crate::{Memo, RemovalCause, Update};
+use crate::{Memo, Outcome, RemovalCause, Update};
 
 const TIME_TO_LIVE: u64 = 40;
 const TIME_TO_IDLE: u64 = 15;
+const ERRORS_FOR: u64 = 6;
+
+/// Every third value has a refresh age.
+fn refresh_age(value: usize) -> Option<u64> {
+    (value % 3 == 0).then_some(1 + value as u64 % 7)
+}
 
 /// The second field is all that is hashed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -188,7 +194,98 @@ fn run(mut capacity: usize, hashes: u32, weigh: fn(usize) -> usize, expires: boo
         (count(RemovalCause::Invalidated), count(RemovalCause::Replaced))
     );
     let evicted = told.iter().filter(|(cause, _)| *cause == RemovalCause::Evicted);
-    assert_eq!(stats.evicted_weight, evicted.map(|(_, weight)| weight).sum());
+    assert_eq!(stats.evicted_weight, evicted.map(|(_, weight)| weight).sum::<u64>());
+}
+
+/// Loads that fail, values with a refresh age of their own, and what each call is told of its value.
+fn run_failing_origin(hashes: u32) {
+    struct Stored {
+        value: usize,
+        loaded_at: u64,
+        next_try: Option<u64>,
+    }
+    let clock = Arc::new(AtomicU64::new(0));
+    let seen = Arc::clone(&clock);
+    let memo = Memo::builder()
+        .time_to_live(Duration::from_secs(TIME_TO_LIVE))
+        .refresh_after_with(|_, &value| refresh_age(value).map(Duration::from_secs))
+        .remember_errors_for(Duration::from_secs(ERRORS_FOR))
+        .clock(move || Duration::from_secs(seen.load(Relaxed)))
+        .build();
+    let (mut values, mut errors) =
+        (HashMap::<u32, Stored>::new(), HashMap::<u32, (usize, u64)>::new());
+    let (mut random, mut recalled) = (fastrand::Rng::with_seed(hashes.into()), 0);
+    for step in 0..6_000 {
+        let now = step as u64 / 12;
+        clock.store(now, Relaxed);
+        values.retain(|_, stored| now < stored.loaded_at + TIME_TO_LIVE);
+        errors.retain(|_, &mut (_, until)| now < until);
+        let number = random.u32(..24);
+        let key = Key(number, number % hashes);
+        let new = Stored {
+            value: step,
+            loaded_at: now,
+            next_try: refresh_age(step).map(|age| now + age),
+        };
+        match random.u8(..100) {
+            0..80 => {
+                let (fails, mut told) = (random.u8(..3) > 0, None);
+                let entry = memo.entry(&key).inspect(|served| {
+                    told = Some((served.outcome(), served.age(), served.expires_in()))
+                });
+                let result = entry.or_try_insert_with(|| if fails { Err(step) } else { Ok(step) });
+                let runs = values.get(&number).map_or(!errors.contains_key(&number), |old| {
+                    old.next_try.is_some_and(|at| at <= now)
+                });
+                match (runs, fails, values.get_mut(&number)) {
+                    (true, false, _) => _ = values.insert(number, new),
+                    (true, true, Some(old)) => old.next_try = Some(now + 1),
+                    (true, true, None) => _ = errors.insert(number, (step, now + ERRORS_FOR)),
+                    (false, _, old) => recalled += u64::from(old.is_none()),
+                }
+                let stored = values.get(&number);
+                assert_eq!(
+                    result.map_err(|error| *error),
+                    stored.map(|stored| stored.value).ok_or_else(|| errors[&number].0)
+                );
+                let figures = stored.map(|&Stored { value, loaded_at, .. }| {
+                    let is_stale = refresh_age(value).is_some_and(|age| loaded_at + age <= now);
+                    let outcome = if value == step {
+                        Outcome::Loaded
+                    } else if is_stale {
+                        Outcome::Stale
+                    } else {
+                        Outcome::Hit
+                    };
+                    let [age, left] =
+                        [now - loaded_at, loaded_at + TIME_TO_LIVE - now].map(Duration::from_secs);
+                    (outcome, Some(age), Some(left))
+                });
+                assert_eq!(told, figures);
+            }
+            80..84 => {
+                memo.insert(key, step);
+                (_, _) = (values.insert(number, new), errors.remove(&number));
+            }
+            84..98 => {
+                memo.invalidate(&key);
+                (_, _) = (values.remove(&number), errors.remove(&number));
+            }
+            98 => assert!(memo.flush()),
+            _ => {
+                memo.invalidate_keys_if(|key| key.0 % 2 == 0);
+                values.retain(|key, _| key % 2 == 1);
+                errors.retain(|key, _| key % 2 == 1);
+            }
+        }
+        memo.store.validate();
+    }
+    assert!(recalled > 100 && memo.stats().remembered_errors == recalled);
+}
+
+#[test]
+fn a_cache_before_a_failing_origin_agrees_with_a_map() {
+    [1, 3, u32::MAX].into_iter().for_each(run_failing_origin);
 }
 
 #[test]

@@ -50,6 +50,8 @@ pub struct Stats {
     pub evicted_weight: u64,
     /// Loads that another took over from, for [being too old](crate::MemoBuilder::abandon_loads_after).
     pub abandoned_loads: u64,
+    /// Calls that got a [remembered error](crate::MemoBuilder::remember_errors_for), and so ran no loader.
+    pub remembered_errors: u64,
 }
 
 impl Stats {
@@ -60,7 +62,7 @@ impl Stats {
 
     /// The name, the description and the value of each count.
     #[cfg(any(feature = "serde", feature = "metrics"))]
-    pub(super) fn fields(&self) -> [(&'static str, &'static str, u64); 11] {
+    pub(super) fn fields(&self) -> [(&'static str, &'static str, u64); 12] {
         [
             ("hits", "Look-ups that found a value at once.", self.hits),
             ("misses", "Look-ups that found no value.", self.misses),
@@ -77,6 +79,7 @@ impl Stats {
                 "Loads that were given up for being too old.",
                 self.abandoned_loads,
             ),
+            ("remembered_errors", "Calls that got a remembered error.", self.remembered_errors),
         ]
     }
 }

@@ -4,15 +4,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use metrics::{
-    Label, SharedString, Unit, counter, describe_counter, describe_gauge, describe_histogram,
-    gauge, histogram,
+    Label, SharedString, Unit, counter, describe_counter, describe_histogram, histogram,
 };
 
 use super::report::Stats;
+use crate::sync::Mutex;
+use crate::telemetry::meters::{GaugePart, Metric};
 
 const LOAD_TIME: &str = "frostmap_cache_load_duration_seconds";
 
-const GAUGES: [(&str, &str); 3] = [
+const GAUGES: [Metric; 3] = [
     ("frostmap_cache_entries", "The entries in the cache."),
     ("frostmap_cache_weight", "What the entries weigh together."),
     ("frostmap_cache_capacity", "The most that the entries may weigh together."),
@@ -23,18 +24,41 @@ fn labels(name: Option<&Arc<str>>) -> Vec<Label> {
     vec![Label::new("cache", name)]
 }
 
-/// `sizes` are the number of entries, their weight and the capacity.
-pub(super) fn record(name: Option<&Arc<str>>, stats: &Stats, sizes: [usize; 3]) {
-    for (field, description, count) in stats.fields() {
-        let metric = format!("frostmap_cache_{field}_total");
-        describe_counter!(metric.clone(), description);
-        counter!(metric, labels(name)).absolute(count);
+/// What a cache has reported so far. Caches may share a name, and one may be rebuilt under its own, so each adds its part.
+#[derive(Default)]
+pub(super) struct Reported(Mutex<Option<Box<Report>>>);
+
+type Report = (Stats, [GaugePart; 3]);
+
+impl Reported {
+    /// `sizes` are the number of entries, their weight and the capacity.
+    pub(super) fn record(
+        &self,
+        name: Option<&Arc<str>>,
+        stats: &dyn Fn() -> Stats,
+        sizes: [usize; 3],
+    ) {
+        let shares =
+            std::array::from_fn(|at| GaugePart::add(GAUGES[at], &labels(name), sizes[at] as f64));
+        // The counts are read under the lock, so that racing calls report each increment once.
+        let mut reported = self.0.lock();
+        let now = stats();
+        let before = reported.replace(Box::new((now, shares)));
+        drop(reported);
+        let before = before.map_or(Stats::default(), |before| before.0);
+        for ((field, description, count), (.., earlier)) in
+            now.fields().into_iter().zip(before.fields())
+        {
+            let metric = format!("frostmap_cache_{field}_total");
+            describe_counter!(metric.clone(), description);
+            counter!(metric, labels(name)).increment(count.saturating_sub(earlier));
+        }
+        describe_histogram!(
+            LOAD_TIME,
+            Unit::Seconds,
+            "How long loads took, with those that failed."
+        );
     }
-    for ((metric, description), size) in GAUGES.into_iter().zip(sizes) {
-        describe_gauge!(metric, description);
-        gauge!(metric, labels(name)).set(size as f64);
-    }
-    describe_histogram!(LOAD_TIME, Unit::Seconds, "How long loads took, with those that failed.");
 }
 
 #[inline(never)]

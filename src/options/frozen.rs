@@ -10,7 +10,7 @@ use super::error::OptionsError;
 use super::names;
 use super::overrides::Overrides;
 use super::summary::Summary;
-use crate::equivalence::Equivalence;
+use crate::table::Equivalence;
 use crate::value::{Dict, ValueError};
 
 pub(super) struct Frozen<T> {

@@ -116,7 +116,7 @@ impl<T> Handle<T> {
     /// Finds this thread's handle on the result of `request`.
     #[inline(always)]
     pub(super) fn lookup(&self, request: Request<'_>) -> Lookup<T> {
-        let own = |found: &Remembered<T>| {
+        let own = |_: &_, found: &Remembered<T>| {
             found
                 .handle_of(thread_token())
                 .map(BiasedArc::to_arc)
@@ -125,7 +125,7 @@ impl<T> Handle<T> {
         self.table
             .entries
             .get()
-            .and_then(|entries| entries.read_borrowed(request, own))
+            .and_then(|entries| entries.read_borrowed(request, own).ok())
             .unwrap_or(Lookup::Miss)
     }
 }
@@ -135,8 +135,8 @@ impl<T: Send + Sync + 'static> Handle<T> {
     pub(super) fn join(&self, request: Request<'_>) -> Option<PaddedArc<Self>> {
         // The others' handles are read only once the table cannot close, or one might be its next owner.
         let owner = self.own()?;
-        let copy = |found: &Remembered<T>| (found.handles.clone(), found.bytes);
-        let (mut handles, bytes) = owner.entries.read_borrowed(request, copy)?;
+        let copy = |_: &_, found: &Remembered<T>| (found.handles.clone(), found.bytes);
+        let (mut handles, bytes) = owner.entries.read_borrowed(request, copy).ok()?;
         let own = BiasedArc::new(self.relative(Arc::clone(&handles[0].frozen)));
         let handle = own.to_arc();
         if handles.len() == MAX_HANDLES {

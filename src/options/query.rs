@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use smallvec::SmallVec;
 
 use super::error::OptionsError;
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::typed::{Parts, Variable};
 
 const MAX_BYTES: usize = 64 << 10;

@@ -1,4 +1,5 @@
-//! `Published`: a value that writers replace and readers follow without a lock.
+//! A value that writers replace and readers follow without a lock. Start at [`Published`], or at
+//! [the manual](crate::docs::publishing).
 
 mod current;
 mod events;

@@ -6,7 +6,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::fmt;
 use std::ops::Bound::{Excluded, Unbounded};
-use std::panic::{AssertUnwindSafe, RefUnwindSafe, catch_unwind};
+use std::panic::RefUnwindSafe;
 use std::sync::{Arc, Weak};
 
 use super::current::Shared;
@@ -111,9 +111,9 @@ impl Delivery {
     }
 }
 
-/// Keeps a user's panic from ending the delivery. The panic hook has reported it already.
+/// Keeps a user's panic from ending the delivery.
 fn contain(work: impl FnOnce()) {
-    _ = catch_unwind(AssertUnwindSafe(work));
+    crate::sync::catch_panic(work);
 }
 
 trait AnyWatchers: Send + Sync {

@@ -1,4 +1,5 @@
-//! `Record`: a dict that fits a schema, with metadata that stays out of its identity.
+//! Dicts that fit a schema, with metadata that stays out of their identity. Start at [`Schema`] and [`Record`], or at
+//! [the manual](crate::docs::records).
 
 mod builder;
 mod error;

@@ -1,6 +1,6 @@
 //! Reads a value in the exact form that `docs/formats.md` specifies.
 
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::typed::error::too_deep;
 use crate::typed::{Error, ErrorKind};
 use crate::value::encoding::tag;

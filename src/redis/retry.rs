@@ -3,7 +3,7 @@
 use std::hash::BuildHasher;
 use std::time::Duration;
 
-use crate::events;
+use crate::telemetry::events;
 use crate::typed::{Error, ErrorKind};
 use crate::worker::{Ending, Signal, Stopped};
 

@@ -34,7 +34,8 @@ pub(crate) fn equal(a: &[u8], b: &[u8]) -> bool {
             let last = len - 8;
             let step = last.min(8);
             let word = |of: &[u8], at| of[at..].first_chunk().copied().map(u64::from_ne_bytes);
-            [0, last, step, last - step].into_iter().all(|at| word(a, at) == word(b, at))
+            let is_same = |at| word(a, at) == word(b, at);
+            is_same(0) && is_same(last) && is_same(step) && is_same(last - step)
         }
         _ => a == b,
     }

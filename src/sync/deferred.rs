@@ -6,6 +6,7 @@ use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
+use super::panics::catch_panic;
 use super::primitives::local;
 
 /// Names one of a thread's queues.
@@ -32,10 +33,15 @@ local! {
 fn with_queues<R>(edit: impl FnOnce(&mut Queues) -> R) -> R {
     let mut queues = QUEUES.with(Cell::take).map(ManuallyDrop::into_inner).unwrap_or_default();
     let result = edit(&mut queues);
+    put_back(queues);
+    result
+}
+
+#[inline(never)]
+fn put_back(queues: Queues) {
     if !queues.waiting.is_empty() || !queues.running.is_empty() {
         QUEUES.with(|place| place.set(Some(ManuallyDrop::new(queues))));
     }
-    result
 }
 
 pub(crate) fn push(queue: Queue, work: Box<dyn FnOnce()>) {
@@ -53,18 +59,23 @@ pub(crate) fn run(queue: Queue) {
 #[cold]
 fn run_all(queue: Queue) {
     let take_all = |queues: &mut Queues| {
-        let is_ours = |(name, _): &(Queue, _)| *name == queue;
-        let batch: Vec<_>;
-        (batch, queues.waiting) =
-            std::mem::take(&mut queues.waiting).into_iter().partition(is_ours);
+        let mut batch = Vec::new();
+        for (name, work) in std::mem::take(&mut queues.waiting) {
+            if name == queue { &mut batch } else { &mut queues.waiting }.push((name, work));
+        }
         Some(batch).filter(|batch| !batch.is_empty())
     };
-    let mut panics = Vec::new();
+    let mut first_panic = None;
     while let Some(batch) = with_queues(take_all) {
-        let outcomes = batch.into_iter().map(|(_, work)| catch_unwind(AssertUnwindSafe(work)));
-        panics.extend(outcomes.filter_map(Result::err));
+        for (_, work) in batch {
+            // A spare payload's destructor may queue more work, so it must run before the last look at the queue.
+            match first_panic {
+                None => first_panic = catch_unwind(AssertUnwindSafe(work)).err(),
+                Some(_) => _ = catch_panic(work),
+            }
+        }
     }
-    if let Some(panic) = panics.pop() {
+    if let Some(panic) = first_panic {
         resume_unwind(panic);
     }
 }

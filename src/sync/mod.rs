@@ -1,15 +1,27 @@
 //! The one place where loom's primitives replace the real ones.
 
+#[cfg(not(frostmap_loom))]
+mod barrier;
+#[cfg(not(frostmap_loom))]
+mod cores;
 pub(crate) mod deferred;
 mod monitor;
 #[cfg(any(feature = "serde", frostmap_loom))]
+pub mod owners;
+#[cfg(any(feature = "serde", frostmap_loom))]
 pub mod padded_arc;
+mod panics;
 #[cfg_attr(frostmap_loom, path = "../../loom-tests/src/primitives.rs")]
 mod primitives;
 mod ref_count;
 pub mod spin;
 
+#[cfg(not(frostmap_loom))]
+pub(crate) use barrier::{has_heavy_fence, heavy_fence, light_fence};
+#[cfg(not(frostmap_loom))]
+pub(crate) use cores::parallelism;
 pub(crate) use monitor::Monitor;
+pub(crate) use panics::catch_panic;
 pub(crate) use primitives::*;
 pub(crate) use ref_count::RefCount;
 // Loom checks the spin lock alone. In the other models its own mutex stands in, which loom need not spin on.

@@ -1,6 +1,5 @@
 //! A state that threads and tasks can wait on.
 
-use std::collections::BTreeMap;
 use std::task::{Poll, Waker};
 use std::time::Instant;
 
@@ -14,13 +13,50 @@ pub(crate) struct Monitor<S> {
 
 struct Inner<S> {
     state: S,
-    wakers: BTreeMap<u64, Waker>,
-    registered: u64,
+    wakers: Wakers,
+}
+
+/// The wakers that have been registered since the last change.
+#[derive(Default)]
+struct Wakers {
+    /// The number of changes so far, each of which has ended all registrations.
+    round: u64,
+    slots: Vec<Option<Waker>>,
+    free: Vec<usize>,
+}
+
+/// A round, and an index in its slots.
+type Place = Option<(u64, usize)>;
+
+impl Wakers {
+    /// Puts a waker in `place`, or in a new one if that is from an earlier round. It gives the waker that was there.
+    fn register(&mut self, place: &mut Place, waker: Waker) -> Option<Waker> {
+        let index = self.index_of(*place).or_else(|| self.free.pop()).unwrap_or_else(|| {
+            self.slots.push(None);
+            self.slots.len() - 1
+        });
+        *place = Some((self.round, index));
+        self.slots[index].replace(waker)
+    }
+
+    fn remove(&mut self, place: Place) -> Option<Waker> {
+        let index = self.index_of(place)?;
+        self.free.push(index);
+        self.slots[index].take()
+    }
+
+    fn take_all(&mut self) -> Vec<Option<Waker>> {
+        std::mem::replace(self, Self { round: self.round + 1, ..Self::default() }).slots
+    }
+
+    fn index_of(&self, place: Place) -> Option<usize> {
+        place.filter(|&(round, _)| round == self.round).map(|(_, index)| index)
+    }
 }
 
 impl<S> Monitor<S> {
     pub(crate) fn new(state: S) -> Self {
-        let inner = Inner { state, wakers: BTreeMap::new(), registered: 0 };
+        let inner = Inner { state, wakers: Wakers::default() };
         Self { inner: Mutex::new(inner), changed: Condvar::new() }
     }
 
@@ -28,10 +64,10 @@ impl<S> Monitor<S> {
     pub(crate) fn update(&self, change: impl FnOnce(&mut S)) {
         let mut inner = self.inner.lock();
         change(&mut inner.state);
-        let wakers = std::mem::take(&mut inner.wakers);
+        let wakers = inner.wakers.take_all();
         drop(inner);
         self.changed.notify_all();
-        wakers.into_values().for_each(Waker::wake);
+        wakers.into_iter().flatten().for_each(Waker::wake);
     }
 
     /// Blocks until `check` has an answer, or gives `None` at the deadline.
@@ -55,18 +91,14 @@ impl<S> Monitor<S> {
 
     /// Resolves when `check` has an answer. If it is dropped first, it leaves nothing behind.
     pub(crate) async fn until<R>(&self, mut check: impl FnMut(&mut S) -> Option<R>) -> R {
-        let mut registration = Registration { monitor: self, number: None };
+        let mut registration = Registration { monitor: self, place: None };
         std::future::poll_fn(|context| {
             let waker = context.waker().clone();
             let mut inner = self.inner.lock();
             if let Some(answer) = check(&mut inner.state) {
                 return Poll::Ready(answer);
             }
-            let number = *registration.number.get_or_insert_with(|| {
-                inner.registered += 1;
-                inner.registered
-            });
-            let _replaced = inner.wakers.insert(number, waker);
+            let _replaced = inner.wakers.register(&mut registration.place, waker);
             drop(inner);
             Poll::Pending
         })
@@ -76,13 +108,13 @@ impl<S> Monitor<S> {
 
 struct Registration<'a, S> {
     monitor: &'a Monitor<S>,
-    number: Option<u64>,
+    place: Place,
 }
 
 impl<S> Drop for Registration<'_, S> {
     fn drop(&mut self) {
-        if let Some(number) = self.number {
-            let _waker = self.monitor.inner.lock().wakers.remove(&number);
+        if self.place.is_some() {
+            let _waker = self.monitor.inner.lock().wakers.remove(self.place);
         }
     }
 }

@@ -1,5 +1,8 @@
 //! The real primitives. `loom-tests/src/primitives.rs` has the same names for the model checker.
 
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::compiler_fence;
+
 /// An `Arc` that is all that orders the reads of its contents before their drop, which loom must see.
 pub(crate) use std::sync::Arc as CheckedArc;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
@@ -29,21 +32,21 @@ pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
     unsafe { CheckedArc::from_raw(std::ptr::with_exposed_provenance(address)) }
 }
 
-/// A `SeqCst` fence for a thread that has just done a read-modify-write, which on x86 is one already.
+/// Orders the stores before it with the loads after it, against another thread's such fence.
+#[inline(always)]
+pub(crate) fn store_load_fence() {
+    fence(SeqCst);
+}
+
+/// A `store_load_fence` for a thread that has just done a read-modify-write, which on x86 is one already. So it
+/// neither acquires nor releases, and the access before it must have any such ordering itself.
 #[inline(always)]
 pub(crate) fn fence_after_read_modify_write() {
-    use std::sync::atomic::{Ordering::SeqCst, compiler_fence};
     if cfg!(any(target_arch = "x86", target_arch = "x86_64")) {
         compiler_fence(SeqCst)
     } else {
         fence(SeqCst)
     }
-}
-
-/// How many threads can run at once.
-pub(crate) fn parallelism() -> usize {
-    static CORES: std::sync::OnceLock<usize> = std::sync::OnceLock::new();
-    *CORES.get_or_init(|| std::thread::available_parallelism().map_or(1, usize::from))
 }
 
 /// A number that no other running thread has. It is never 0.

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::primitives::{AtomicUsize, fence};
+use super::primitives::AtomicUsize;
 
 pub(crate) struct RefCount(AtomicUsize);
 
@@ -33,13 +33,22 @@ impl RefCount {
         self.0.fetch_sub(references, Relaxed);
     }
 
+    /// Whether the caller's reference is the only one. No other can then come about.
+    #[cfg(any(feature = "serde", frostmap_loom))]
+    #[inline]
+    pub(crate) fn is_one(&self) -> bool {
+        // Acquire pairs with `decrement`: the reads of each earlier holder come before the destruction.
+        self.0.load(Acquire) == 1
+    }
+
     /// Lowers the count, and says whether it reached 0.
     #[inline]
     pub(crate) fn decrement(&self) -> bool {
-        // Release pairs with the fence below: each holder's reads come before the destruction.
+        // Release pairs with the load below: each holder's reads come before the destruction. A fence would do as well
+        // as that load, but ThreadSanitizer cannot see one.
         let was_last = self.0.fetch_sub(1, Release) == 1;
         if was_last {
-            fence(Acquire);
+            self.0.load(Acquire);
         }
         was_last
     }

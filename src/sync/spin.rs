@@ -14,7 +14,6 @@ use super::primitives::{AtomicBool, yield_now};
 
 const SPINS: u32 = if cfg!(frostmap_loom) { 0 } else { 100 };
 const YIELDS: u32 = 8;
-const YIELDS_WITHOUT_SLEEP: u32 = 1_000;
 
 #[repr(C)]
 pub struct SpinLock<T> {
@@ -40,18 +39,6 @@ impl<T> SpinLock<T> {
     #[inline(always)]
     pub fn lock(&self) -> SpinGuard<'_, T> {
         self.try_lock().unwrap_or_else(|| self.wait())
-    }
-
-    /// Like `lock`, but it only spins and yields, and gives up after many turns.
-    #[cold]
-    pub fn lock_without_sleeping(&self) -> Option<SpinGuard<'_, T>> {
-        (0..SPINS + YIELDS_WITHOUT_SLEEP).find_map(|tries| {
-            let guard = if self.is_held.load(Relaxed) { None } else { self.try_lock() };
-            if guard.is_none() {
-                if (SPINS..).contains(&tries) { yield_now() } else { std::hint::spin_loop() }
-            }
-            guard
-        })
     }
 
     #[cold]

@@ -10,7 +10,7 @@ use super::block::Block;
 use super::hasher::Coverage;
 use super::index::{Index, confirm};
 use super::perfect::Perfect;
-use crate::prefetch::prefetch;
+use super::prefetch::prefetch;
 use crate::strings::bytes_of;
 
 /// The keys in the pipeline at once.

@@ -9,7 +9,7 @@ use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::equivalence::Equivalence;
+use super::equivalence::Equivalence;
 use crate::sync::AtomicU64;
 
 /// The word is 0 while nothing is known. It then becomes the sum with its lowest bit set, and perhaps later the address

@@ -4,14 +4,19 @@ mod batch;
 mod block;
 mod dense;
 mod digest;
+mod equivalence;
 mod hasher;
 mod index;
 mod number;
 mod perfect;
+mod prefetch;
 mod small;
 mod sorted;
 
 pub(crate) use batch::Batch;
 pub(crate) use block::{Block, Draft};
 pub(crate) use digest::Known;
+#[cfg(feature = "serde")]
+pub(crate) use equivalence::Equivalence;
 pub(crate) use index::Index;
+pub(crate) use prefetch::prefetch;

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::origin::Origin;
-use crate::nesting::TooDeep;
+use crate::value::nesting::TooDeep;
 use crate::value::ValueError;
 use crate::value::path::{ErrorPath, Step};
 

@@ -14,7 +14,7 @@ use super::probe_edits::ProbeEdits;
 use super::stack::{Stack, StackRef};
 use super::type_error::TypeError;
 use super::variable::Kind;
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::value::path::Step;
 use crate::value::{Value, ValueError};
 

@@ -9,7 +9,7 @@ use super::error::{Error, ErrorKind, too_deep};
 use super::json;
 use super::origin::Origin;
 use super::spelling::conventional;
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::value::{Text, Value};
 
 /// The keys of a name, from the outermost.

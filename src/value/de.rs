@@ -5,8 +5,8 @@ use std::fmt;
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::nesting::Level;
 use super::{Integer, Text, Value};
-use crate::nesting::Level;
 
 /// serde has no date-time, so the toml crate passes one as a map with this single key.
 const TOML_DATE_TIME: &str = "$__toml_private_datetime";
@@ -32,6 +32,19 @@ pub(crate) fn parse_number(digits: &str) -> Result<Value, &'static str> {
     } else {
         let integer = digits.parse::<i128>().ok().and_then(Integer::new);
         integer.map(Value::Integer).ok_or(Integer::OUT_OF_RANGE)
+    }
+}
+
+/// The bool that `text` spells, in any case.
+#[inline]
+pub(crate) fn parse_bool(text: &str) -> Option<bool> {
+    let is = |word: &str| text.eq_ignore_ascii_case(word);
+    match text.len() {
+        1 if is("1") => Some(true),
+        1 if is("0") => Some(false),
+        4 if is("true") => Some(true),
+        5 if is("false") => Some(false),
+        _ => (is("on") || is("yes") || is("off") || is("no")).then(|| is("on") || is("yes")),
     }
 }
 

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
+use super::nesting::{MAX_DEPTH, TooDeep};
 use super::path::{self, Step};
 use super::{Dict, Value};
-use crate::nesting::{MAX_DEPTH, TooDeep};
 
 impl Dict {
     /// This dict with the value at `path` set, converted with `Into`. The cost is the size of each

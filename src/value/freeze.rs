@@ -1,11 +1,26 @@
 //! A value out of typed data.
 
+use std::any::type_name;
+
 use serde::ser::{self, Serialize, Serializer};
 
+use super::nesting::{MAX_DEPTH, TooDeep};
 use super::{Dict, Integer, Text, Value, ValueError, de};
-use crate::nesting::{MAX_DEPTH, TooDeep};
 
 type Result<T = Value> = std::result::Result<T, ValueError>;
+
+/// What a `Serialize` shows of the type of a sequence or a map.
+#[derive(Clone, Copy)]
+pub(crate) enum Collection {
+    /// It was written from an iterable of this type, as std's collections are.
+    Named(&'static str),
+    /// It was written item by item.
+    Unnamed,
+    /// It is a map that gave no length, as a struct with a flattened field does.
+    Flattened,
+}
+
+pub(crate) type Arrange = fn(Collection, Value) -> Value;
 
 impl Value {
     /// Freezes anything that serde can serialise. Enums take the shape that they have in JSON. O(n).
@@ -20,7 +35,21 @@ impl Value {
     /// assert_eq!(Value::from_serialize(&(1, 2)), Ok(Value::from([1, 2])));
     /// ```
     pub fn from_serialize<T: Serialize + ?Sized>(data: &T) -> Result {
-        data.serialize(Freezer { depth: 0, wrappers: 0 })
+        Self::from_serialize_arranged(data, |_, collection| collection)
+    }
+
+    /// Like `from_serialize`, but `arrange` may reorder each sequence and map.
+    pub(crate) fn from_serialize_arranged<T: Serialize + ?Sized>(
+        data: &T,
+        arrange: Arrange,
+    ) -> Result {
+        data.serialize(Freezer { depth: 0, wrappers: 0, arrange, like: None })
+    }
+
+    /// Like `from_serialize`, for data that is likely to have the keys of `like`.
+    pub(crate) fn from_serialize_like<T: Serialize + ?Sized>(data: &T, like: &Self) -> Result {
+        let arrange = |_, collection| collection;
+        data.serialize(Freezer { depth: 0, wrappers: 0, arrange, like: like.as_dict() })
     }
 }
 
@@ -48,13 +77,16 @@ impl Dict {
 }
 
 #[derive(Clone, Copy)]
-struct Freezer {
+struct Freezer<'l> {
     depth: usize,
     /// Options and newtypes on the way here. They add no level, but they do use the stack.
     wrappers: usize,
+    arrange: Arrange,
+    /// The outermost table shares the keys of this one if it has the same, which spares it an index of its own.
+    like: Option<&'l Dict>,
 }
 
-impl Freezer {
+impl<'l> Freezer<'l> {
     fn deeper(self) -> Result<Self> {
         if self.depth == MAX_DEPTH {
             return Err(ValueError::new(TooDeep));
@@ -69,9 +101,19 @@ impl Freezer {
         inner.serialize(Self { wrappers: self.wrappers + 1, ..self })
     }
 
-    fn open<T>(self, variant: Option<&'static str>) -> Result<Container<T>> {
+    fn open<T>(self, variant: Option<&'static str>) -> Result<Container<'l, T>> {
         let outer = if variant.is_some() { self.deeper()? } else { self };
-        Ok(Container { freezer: outer.deeper()?, variant, items: Vec::new(), key: None })
+        Ok(Container {
+            freezer: outer.deeper()?,
+            variant,
+            collection: None,
+            items: Vec::new(),
+            key: None,
+        })
+    }
+
+    fn open_collection<T>(self, collection: Collection) -> Result<Container<'l, T>> {
+        Ok(Container { collection: Some(collection), ..self.open(None)? })
     }
 }
 
@@ -90,19 +132,19 @@ macro_rules! scalars {
     };
 }
 
-type List = Container<Value>;
-type Map = Container<(Text, Value)>;
+type List<'l> = Container<'l, Value>;
+type Map<'l> = Container<'l, (Text, Value)>;
 
-impl Serializer for Freezer {
+impl<'l> Serializer for Freezer<'l> {
     type Ok = Value;
     type Error = ValueError;
-    type SerializeSeq = List;
-    type SerializeTuple = List;
-    type SerializeTupleStruct = List;
-    type SerializeTupleVariant = List;
-    type SerializeMap = Map;
-    type SerializeStruct = Map;
-    type SerializeStructVariant = Map;
+    type SerializeSeq = List<'l>;
+    type SerializeTuple = List<'l>;
+    type SerializeTupleStruct = List<'l>;
+    type SerializeTupleVariant = List<'l>;
+    type SerializeMap = Map<'l>;
+    type SerializeStruct = Map<'l>;
+    type SerializeStructVariant = Map<'l>;
 
     scalars! {
         serialize_bool: bool, serialize_str: &str, serialize_f32: f32, serialize_f64: f64,
@@ -138,15 +180,32 @@ impl Serializer for Freezer {
         map.close()
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<List> {
+    fn serialize_seq(self, _: Option<usize>) -> Result<List<'l>> {
+        self.open_collection(Collection::Unnamed)
+    }
+
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result {
+        let mut list: List = self.open_collection(Collection::Named(type_name::<I>()))?;
+        items.into_iter().try_for_each(|item| list.push(&item))?;
+        list.close()
+    }
+
+    fn collect_map<K: Serialize, V: Serialize, I: IntoIterator<Item = (K, V)>>(
+        self,
+        entries: I,
+    ) -> Result {
+        let mut map: Map = self.open_collection(Collection::Named(type_name::<I>()))?;
+        for (key, value) in entries {
+            ser::SerializeMap::serialize_entry(&mut map, &key, &value)?;
+        }
+        map.close()
+    }
+
+    fn serialize_tuple(self, _: usize) -> Result<List<'l>> {
         self.open(None)
     }
 
-    fn serialize_tuple(self, _: usize) -> Result<List> {
-        self.open(None)
-    }
-
-    fn serialize_tuple_struct(self, _: &str, _: usize) -> Result<List> {
+    fn serialize_tuple_struct(self, _: &str, _: usize) -> Result<List<'l>> {
         self.open(None)
     }
 
@@ -156,16 +215,18 @@ impl Serializer for Freezer {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<List> {
+    ) -> Result<List<'l>> {
         self.open(Some(variant))
     }
 
-    fn serialize_map(self, _: Option<usize>) -> Result<Map> {
-        self.open(None)
+    fn serialize_map(self, len: Option<usize>) -> Result<Map<'l>> {
+        self.open_collection(len.map_or(Collection::Flattened, |_| Collection::Unnamed))
     }
 
-    fn serialize_struct(self, _: &str, _: usize) -> Result<Map> {
-        self.open(None)
+    fn serialize_struct(self, _: &str, len: usize) -> Result<Map<'l>> {
+        /// A `Serialize` may claim any length.
+        const MOST_RESERVED: usize = 256;
+        Ok(Container { items: Vec::with_capacity(len.min(MOST_RESERVED)), ..self.open(None)? })
     }
 
     fn serialize_struct_variant(
@@ -174,34 +235,38 @@ impl Serializer for Freezer {
         _: u32,
         variant: &'static str,
         _: usize,
-    ) -> Result<Map> {
+    ) -> Result<Map<'l>> {
         self.open(Some(variant))
     }
 }
 
 /// A list or a map being filled, perhaps as the content of an enum's variant.
-struct Container<T> {
-    freezer: Freezer,
+struct Container<'l, T> {
+    freezer: Freezer<'l>,
     variant: Option<&'static str>,
+    /// It is `None` for a struct or a tuple.
+    collection: Option<Collection>,
     items: Vec<T>,
     /// A map's key that waits for its value.
     key: Option<Text>,
 }
 
-impl<T> Container<T> {
+impl<T> Container<'_, T> {
     fn locate(&self, error: ValueError) -> ValueError {
         self.variant.into_iter().fold(error, ValueError::under_key)
     }
-}
 
-fn in_variant(variant: Option<&str>, content: Value) -> Value {
-    match variant {
-        Some(name) => crate::dict! { name => content }.into(),
-        None => content,
+    fn finish(self, freeze: impl FnOnce(Vec<T>) -> Value) -> Result {
+        let content = freeze(self.items);
+        Ok(match (self.variant, self.collection) {
+            (Some(name), _) => crate::dict! { name => content }.into(),
+            (None, Some(collection)) => (self.freezer.arrange)(collection, content),
+            (None, None) => content,
+        })
     }
 }
 
-impl List {
+impl List<'_> {
     fn push<T: Serialize + ?Sized>(&mut self, item: &T) -> Result<()> {
         let item = item.serialize(self.freezer);
         self.items.push(item.map_err(|error| self.locate(error.under_position(self.items.len())))?);
@@ -209,11 +274,11 @@ impl List {
     }
 
     fn close(self) -> Result {
-        Ok(in_variant(self.variant, Value::List(self.items.into())))
+        self.finish(|items| Value::List(items.into()))
     }
 }
 
-impl Map {
+impl Map<'_> {
     fn insert<T: Serialize + ?Sized>(&mut self, key: Text, value: &T) -> Result<()> {
         let value =
             value.serialize(self.freezer).map_err(|error| self.locate(error.under_key(&key)))?;
@@ -225,7 +290,12 @@ impl Map {
         if let Some(masked) = de::unmask(&self.items) {
             return masked.map_err(ValueError::new);
         }
-        Ok(in_variant(self.variant, Value::Dict(self.items.into())))
+        let has_same_keys = |like: &&Dict| like.keys().eq(self.items.iter().map(|(key, _)| key));
+        let like = self.freezer.like.filter(|_| self.freezer.depth == 1).filter(has_same_keys);
+        self.finish(|entries| match like {
+            Some(like) => like.with_values(entries.into_iter().map(|(_, value)| value)).into(),
+            None => Value::Dict(entries.into()),
+        })
     }
 }
 
@@ -247,15 +317,15 @@ macro_rules! containers {
 }
 
 containers! {
-    SerializeSeq for List: serialize_element() => push;
-    SerializeTuple for List: serialize_element() => push;
-    SerializeTupleStruct for List: serialize_field() => push;
-    SerializeTupleVariant for List: serialize_field() => push;
-    SerializeStruct for Map: serialize_field(key) => insert;
-    SerializeStructVariant for Map: serialize_field(key) => insert;
+    SerializeSeq for List<'_>: serialize_element() => push;
+    SerializeTuple for List<'_>: serialize_element() => push;
+    SerializeTupleStruct for List<'_>: serialize_field() => push;
+    SerializeTupleVariant for List<'_>: serialize_field() => push;
+    SerializeStruct for Map<'_>: serialize_field(key) => insert;
+    SerializeStructVariant for Map<'_>: serialize_field(key) => insert;
 }
 
-impl ser::SerializeMap for Map {
+impl ser::SerializeMap for Map<'_> {
     type Ok = Value;
     type Error = ValueError;
 

@@ -1,4 +1,4 @@
-//! `Value`: nested, deeply frozen data.
+//! Nested data of mixed types, frozen all the way down. Start at [`Value`] and [`Dict`], or at [the manual](crate::docs::dicts).
 
 mod compare;
 mod convert;
@@ -10,11 +10,12 @@ pub(crate) mod encoding;
 #[cfg(feature = "serde")]
 mod error;
 #[cfg(feature = "serde")]
-mod freeze;
+pub(crate) mod freeze;
 mod index;
 mod integer;
 mod merged;
 mod nested;
+pub(crate) mod nesting;
 mod overlay;
 pub(crate) mod path;
 #[cfg(feature = "serde")]

@@ -59,6 +59,10 @@ impl Step<'_> {
     }
 
     /// Writes a path in the syntax that `steps` reads.
+    #[cfg_attr(
+        not(feature = "config"),
+        allow(dead_code, reason = "only `config` reports whole paths")
+    )]
     pub(crate) fn join(steps: &[Self]) -> String {
         let mut path = ErrorPath::default();
         steps.iter().rev().for_each(|&step| path.prepend(step));

@@ -77,7 +77,7 @@ fn a_suspected_deadlock_through_a_suspended_load_loses_no_increment() {
 }
 
 #[test]
-fn a_compute_that_overtakes_a_suspended_load_still_waits_for_other_computes() {
+fn a_compute_that_supersedes_a_suspended_load_still_waits_for_other_computes() {
     let memo = &Memo::new(10);
     let count = move || {
         for _ in 0..2_000 {

@@ -7,7 +7,9 @@ mod memo_loads;
 mod memo_shards;
 mod memo_takeovers;
 mod memo_writes;
+mod owners;
 mod publish;
+mod quarantine;
 mod watch;
 
 use std::cell::Cell;

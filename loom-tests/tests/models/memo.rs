@@ -184,25 +184,113 @@ fn a_node_is_reused_after_every_read() {
 
 #[test]
 fn a_writer_may_rely_on_another_writers_scan() {
-    use frostmap::{Epochs, Hold};
+    use frostmap::{Epochs, PinKind};
     use loom::sync::atomic::AtomicBool;
 
     model_with(2, || {
         let shared = Arc::new((Epochs::default(), AtomicBool::new(true), Watched::new(7)));
         let scanned = Arc::clone(&shared);
-        let scanner = loom::thread::spawn(move || _ = scanned.0.check(scanned.0.stamp()));
+        let scanner = loom::thread::spawn(move || _ = scanned.0.settle(scanned.0.stamp(), 0));
         let (seen, _) = race(
             &shared,
             |(epochs, is_linked, item)| {
-                let _pin = epochs.pin(Hold::Brief);
+                let _pin = epochs.pin(PinKind::Whole);
                 is_linked.load(Relaxed).then(|| item.get())
             },
             |(epochs, is_linked, item)| {
                 is_linked.store(false, Relaxed);
-                epochs.check(epochs.stamp()).map(|()| item.spoil())
+                epochs.settle(epochs.stamp(), 0).map(|_| item.spoil())
             },
         );
         scanner.join().unwrap();
+        assert!(matches!(seen, None | Some(7)));
+        seen.is_some()
+    });
+}
+
+/// Runs a model as on Linux, and as on a system without a heavy fence.
+fn with_both_fences(run: impl Fn()) {
+    for lacks_heavy_fence in [false, true] {
+        frostmap::LACKS_HEAVY_FENCE.set(lacks_heavy_fence);
+        run();
+    }
+    frostmap::LACKS_HEAVY_FENCE.set(false);
+}
+
+#[test]
+fn an_ejected_reader_keeps_its_entry_and_finds_no_freed_one() {
+    with_both_fences(|| {
+        model_with(2, || {
+            let rewrite = |memo: &Memo| (1..3).for_each(|value| insert(memo, 0, value));
+            let (seen, ()) = race(&holding(1, 0..1), |memo| get(memo, 0), rewrite);
+            assert!(matches!(seen, Some(0..3)));
+            seen == Some(0)
+        });
+    });
+}
+
+#[test]
+fn an_ejected_reader_is_done_with_one_entry_before_it_announces_the_next() {
+    with_both_fences(|| {
+        model_with(2, || {
+            let remove = |memo: &Memo| memo.invalidate(&Watched::new(0));
+            assert_eq!(race(&holding(2, 0..2), |memo| get(memo, 1), remove), (Some(1), true));
+            overlapped()
+        });
+    });
+}
+
+#[test]
+fn an_ejected_reader_finds_no_entry_through_an_old_table() {
+    with_both_fences(|| {
+        model_with(2, || {
+            let clear_twice = |memo: &Memo| {
+                memo.clear();
+                insert(memo, 0, 1);
+                memo.clear();
+            };
+            race(&holding(1, 0..1), |memo| get(memo, 0), clear_twice).0 == Some(0)
+        });
+    });
+}
+
+#[test]
+fn a_pin_that_comes_after_a_scan_holds_back_nothing_older() {
+    use frostmap::{Epochs, PinKind};
+
+    loom::model(|| {
+        let epochs = Epochs::default();
+        let (earlier, stamp) = (epochs.pin(PinKind::Whole), epochs.stamp());
+        assert!(epochs.settle(stamp, 0).is_err());
+        drop(earlier);
+        let _later = epochs.pin(PinKind::Whole);
+        assert!(epochs.settle(stamp, 0).is_ok());
+    });
+}
+
+#[test]
+fn a_writer_may_rely_on_another_writers_ejection() {
+    use frostmap::{Epochs, Hazard, PinKind};
+    use loom::sync::atomic::AtomicBool;
+
+    const ADDRESS: usize = 64;
+    model_with(2, || {
+        let shared = Arc::new((Epochs::default(), AtomicBool::new(true), Watched::new(7)));
+        let ejecting = Arc::clone(&shared);
+        let ejector = loom::thread::spawn(move || _ = ejecting.0.settle(ejecting.0.stamp(), 0));
+        let (seen, _) = race(
+            &shared,
+            |(epochs, is_linked, item)| {
+                let pin = epochs.pin(PinKind::Lookup);
+                (is_linked.load(Relaxed) && pin.protect(Hazard::Node, ADDRESS)).then(|| item.get())
+            },
+            |(epochs, is_linked, item)| {
+                is_linked.store(false, Relaxed);
+                let hazards = epochs.settle(epochs.stamp(), 0).ok();
+                hazards.filter(|hazards| !hazards.contains(ADDRESS)).map(|_| item.spoil())
+            },
+        );
+        ejector.join().unwrap();
         assert!(matches!(seen, None | Some(7)));
         seen.is_some()
     });

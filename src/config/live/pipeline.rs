@@ -10,7 +10,7 @@ use std::time::Instant;
 use crate::config::layers::Merge;
 use crate::config::source::{Content, FileDigests, Source, SourceOptions, SourceReader};
 use crate::config::{Error, ErrorKind, Origin};
-use crate::events;
+use crate::telemetry::events;
 use crate::publish::Published;
 use crate::status::{Fault, Status};
 use crate::sync::Mutex;

@@ -8,7 +8,7 @@ use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
 use crate::config::{Error, ErrorKind};
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::typed::document::{Document, note_spelling};
 use crate::typed::error::{Position, start_of, too_deep};
 use crate::value::de::parse_number;

@@ -8,7 +8,7 @@ use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, Tag};
 
 use super::rules::{FALSE_SPACE, MAX_BYTES};
 use crate::config::{Error, ErrorKind};
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::typed::document::{Document, duplicate_key, note_spelling, root_map, unique_map};
 use crate::typed::error::{Position, too_deep};
 use crate::value::{Dict, Integer, Text, Value};

@@ -4,7 +4,7 @@
 //! and some outlast a loop many times the cache's size.
 
 use super::resident::STAMP_MASK;
-use crate::prefetch::prefetch;
+use crate::table::prefetch;
 
 const CELLS_PER_ENTRY: usize = 4;
 

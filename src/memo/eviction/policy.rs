@@ -153,18 +153,16 @@ impl Policy {
         }
     }
 
-    /// Like `evict`, but never picks the entry at `spared`. That one is being written to, so it goes to the back of
-    /// `Main` as if it had been hit.
-    pub(in crate::memo) fn evict_other_than(
-        &mut self,
-        spared: Position,
-        entries: &impl Residents,
-    ) -> Option<(Position, u32)> {
-        let entry = entries.get(spared);
-        self.remove(spared, entry);
-        let victim = self.evict(Admission::FRESH, entries);
-        self.enqueue(Main, entry.queue_entry().has_returned, spared, entry);
-        victim
+    /// Keeps `evict` from picking the entry at this position, until `put_back`.
+    #[inline(never)]
+    pub(in crate::memo) fn set_aside(&mut self, position: Position, entry: Resident<'_>) {
+        self.remove(position, entry);
+    }
+
+    /// An entry is set aside while it is written to, so it goes to the back of `Main` as if it had been hit.
+    #[inline(never)]
+    pub(in crate::memo) fn put_back(&mut self, position: Position, entry: Resident<'_>) {
+        self.enqueue(Main, entry.queue_entry().has_returned, position, entry);
     }
 
     /// Queues a new entry, which must be in the table already.

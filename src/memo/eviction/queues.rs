@@ -3,7 +3,7 @@
 //! The links lie in an array beside the table. So replacing a value touches no queue, removing an entry takes it
 //! out of its queue in O(1), and no queue entry outlasts its cache entry.
 
-use crate::prefetch::prefetch;
+use crate::table::prefetch;
 
 /// Where an entry is in its shard's table. It holds until the entry is removed or the table is rebuilt.
 pub(in crate::memo) type Position = u32;

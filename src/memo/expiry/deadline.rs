@@ -65,6 +65,25 @@ pub(in crate::memo) struct Deadline {
     /// While a caller has claimed the refresh, this is `CLAIMED`, or the time at which its load can be abandoned.
     refresh_at: AtomicU64,
     end_of_life: Time,
+    /// Twice the time at which the value was loaded, plus 1 once a caller has found it due for a refresh.
+    loaded_at: AtomicU64,
+}
+
+/// When a value was loaded and when it expires, on the cache's clock. Each is `NEVER` if it is not known.
+#[derive(Clone, Copy)]
+pub(in crate::memo) struct Times {
+    pub(in crate::memo) loaded_at: Time,
+    pub(in crate::memo) due: Time,
+}
+
+impl Times {
+    pub(in crate::memo) const UNKNOWN: Self = Self { loaded_at: NEVER, due: NEVER };
+
+    /// `loaded_at` has 63 bits. A reading that seems to come before it, from another thread, gives 0.
+    pub(in crate::memo) fn age(self, now: Time) -> Option<Time> {
+        (self.loaded_at != NEVER)
+            .then(|| ((now.wrapping_sub(self.loaded_at) << 1) as i64 >> 1).max(0) as Time)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -81,9 +100,14 @@ impl Expiry {
         self.clock.now()
     }
 
-    /// `None` if nothing would ever happen to the entry.
+    /// The deadline of an entry whose value has this `age`. It is `None` if nothing would ever happen to the entry.
     #[inline]
-    pub(in crate::memo) fn deadline(&self, now: Time, lifespan: Lifespan) -> Option<Deadline> {
+    pub(in crate::memo) fn deadline(
+        &self,
+        now: Time,
+        lifespan: Lifespan,
+        age: Time,
+    ) -> Option<Deadline> {
         let end_of_life = now.saturating_add(lifespan.expiry);
         let due = end_of_life.min(now.saturating_add(self.to_idle));
         let refresh_at = now.saturating_add(lifespan.refresh);
@@ -91,6 +115,8 @@ impl Expiry {
             due: AtomicU64::new(due),
             refresh_at: AtomicU64::new(refresh_at),
             end_of_life,
+            // Only differences of it are used, and those of under 146 years survive the wrapping.
+            loaded_at: AtomicU64::new(now.wrapping_sub(age) << 1),
         })
     }
 
@@ -157,7 +183,17 @@ impl Deadline {
 
     /// Of the callers that found the entry stale, one gets `true`. To the others it then looks fresh.
     pub(in crate::memo) fn claim_refresh(&self, now: Time) -> bool {
-        self.refresh_at.fetch_update(Relaxed, Relaxed, |at| (at <= now).then_some(CLAIMED)).is_ok()
+        let claim = |at| (at <= now).then(|| self.loaded_at.fetch_or(1, Relaxed)).map(|_| CLAIMED);
+        self.refresh_at.fetch_update(Relaxed, Relaxed, claim).is_ok()
+    }
+
+    /// Whether a refresh was due and has been claimed, or has failed. The entry then looks fresh, so that others leave it.
+    pub(in crate::memo) fn is_overdue(&self) -> bool {
+        self.loaded_at.load(Relaxed) & 1 != 0
+    }
+
+    pub(in crate::memo) fn times(&self) -> Times {
+        Times { loaded_at: self.loaded_at.load(Relaxed) >> 1, due: self.due() }
     }
 
     /// Makes a claim last `until` the time at which the load behind it can be abandoned.

@@ -2,10 +2,10 @@
 
 mod clock;
 mod deadline;
+mod queue;
 mod schedule;
-mod sweeps;
 
 pub(super) use clock::{Clock, NEVER, Time, duration, nanoseconds};
-pub(super) use deadline::{Age, CLAIMED, Deadline, Expiry, Lifespan, Setting};
+pub(super) use deadline::{Age, CLAIMED, Deadline, Expiry, Lifespan, Setting, Times};
+pub(super) use queue::ExpiryQueue;
 pub(super) use schedule::{Due, Schedule};
-pub(super) use sweeps::Sweeps;

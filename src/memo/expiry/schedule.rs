@@ -2,7 +2,7 @@
 //!
 //! Only entries that are due before a horizon have a timer. So with one lifetime for all, storing an
 //! entry is one comparison, and removing one is nothing. When the horizon comes, a survey of the shard
-//! gives timers to the earliest quarter. Each of those expires, leaves or is renewed before the next
+//! gives timers to about the earliest quarter. Each of those expires, leaves or is renewed before the next
 //! survey, which spreads the survey's cost over them.
 
 use std::cmp::Reverse;
@@ -10,8 +10,11 @@ use std::collections::BinaryHeap;
 
 use super::clock::{NEVER, Time};
 
-/// A survey gives at least so many entries a timer.
+/// A survey gives about so many entries a timer, if a quarter of them is fewer.
 const FEW: usize = 8;
+
+/// A survey sets the horizon by so many of the entries.
+const SAMPLE: usize = 32;
 
 pub(in crate::memo) struct Schedule {
     /// An entry that is due before this has a timer that is no later.
@@ -74,16 +77,18 @@ impl Schedule {
         Some(timer.map_or(Due::Survey, |Reverse((_, hash))| Due::Hash(hash)))
     }
 
-    /// Starts afresh from the deadline and the hash of every entry.
-    pub(in crate::memo) fn survey(&mut self, now: Time, mut entries: Vec<(Time, u32)>) {
-        let wanted = (entries.len() / 4).max(FEW);
-        entries.retain(|&(due, _)| due != NEVER);
+    /// Starts afresh from the deadline and the hash of each of the shard's `len` entries that has a deadline.
+    pub(in crate::memo) fn survey(&mut self, now: Time, entries: &[(Time, u32)], len: usize) {
+        let wanted = (len / 4).max(FEW);
         self.horizon = match entries.len() > wanted {
-            true => entries.select_nth_unstable(wanted).1.0.max(now) + 1,
+            true => estimate_nth(entries, wanted).max(now) + 1,
             false => NEVER,
         };
-        let near = entries.iter().copied().filter(|&(due, _)| due < self.horizon);
-        let heap = BinaryHeap::from_iter(near.map(Reverse));
+        let mut heap = BinaryHeap::new();
+        for &timer in entries.iter().filter(|&&(due, _)| due < self.horizon) {
+            heap.push(Reverse(timer));
+        }
+        heap.shrink_to_fit();
         self.timers =
             (!heap.is_empty()).then(|| Box::new(Timers { surveyed: heap.len() + FEW, heap }));
     }
@@ -94,4 +99,13 @@ impl Schedule {
             *self = Self::starting_at(self.earliest());
         }
     }
+}
+
+/// About the deadline that `rank` others come before. The entries come in the order of their hashes, so any of them are a
+/// fair sample.
+fn estimate_nth(entries: &[(Time, u32)], rank: usize) -> Time {
+    let sample = &entries[..entries.len().min(SAMPLE)];
+    let rank = rank * sample.len() / entries.len();
+    let is_late_enough = |&due: &Time| sample.iter().filter(|other| other.0 <= due).count() > rank;
+    sample.iter().map(|&(due, _)| due).filter(is_late_enough).min().unwrap_or(0)
 }

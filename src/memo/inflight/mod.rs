@@ -1,12 +1,13 @@
 //! Loads in flight, and waiting for one without a deadlock.
 
 mod deadlock;
-mod gate;
+mod placeholder;
 mod queue;
 mod registry;
 mod runner;
+mod treap;
 
-pub(super) use gate::{Gate, Waiter};
-pub(super) use queue::{Class, Failure, Interest, Order, Signal};
-pub(super) use registry::{Ended, InFlight, Load, LoadId, Notes, Purpose};
+pub(super) use placeholder::{Placeholder, Waiter};
+pub(super) use queue::{Class, Failure, Interest, Order, Signal, WakeUps};
+pub(super) use registry::{Ended, InFlight, Load, LoadContext, LoadId, Purpose, RememberedError};
 pub(super) use runner::{Runner, run_blocking};

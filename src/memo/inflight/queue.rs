@@ -4,10 +4,12 @@
 //! left, so an outage wakes one caller for each failure instead of all of them.
 
 use std::any::{Any, TypeId};
-use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use super::runner::Runner;
+use super::treap::Direction::{self, Falling, Rising};
+use super::treap::Treap;
 use crate::sync::{Monitor, Mutex};
 
 /// A load's error, for the waiters whose own would be of its type.
@@ -16,9 +18,9 @@ pub(in crate::memo) type Failure = Arc<dyn Any + Send + Sync>;
 /// What a waiter is woken with.
 #[derive(Clone)]
 pub(in crate::memo) enum Signal {
-    /// The gate has the value.
+    /// The placeholder has the value.
     Loaded,
-    /// The gate has the value, but one of its tags was invalidated during the load. The number is the count of all
+    /// The placeholder has the value, but one of its tags was invalidated during the load. The number is the count of all
     /// invalidations of tags when the load began.
     Revoked(u64),
     /// A bulk loader gave no value for the key.
@@ -42,11 +44,19 @@ pub(in crate::memo) enum Class {
     Task,
     /// It is a blocking call with a loader of its own, so it can take over.
     Thread,
-    /// It is a bulk load, an update or a removal. It cannot be relied on to take over, so every failure wakes it.
+    /// It is a bulk load or a removal. It cannot be relied on to take over, so every failure wakes it.
     Observer,
     /// It has given its loader to a spawned task, so it stays for whoever takes over.
     Spawner,
+    /// It is an async update. When one update ends, the next is woken, and the others keep their places.
+    UpdateTask,
+    UpdateThread,
 }
+
+/// The first and the last of a range of classes.
+type Classes = [Class; 2];
+
+const ALL_CLASSES: Classes = [Class::Task, Class::UpdateThread];
 
 #[derive(Clone, Copy)]
 pub(in crate::memo) struct Interest {
@@ -58,8 +68,10 @@ pub(in crate::memo) struct Interest {
 }
 
 impl Interest {
-    pub(in crate::memo) const OBSERVER: Self =
-        Self { class: Class::Observer, error_type: None, first_arrival: None };
+    /// The interest of a call that takes no other's error.
+    pub(in crate::memo) const fn of(class: Class) -> Self {
+        Self { class, error_type: None, first_arrival: None }
+    }
 }
 
 /// Which waiter gets the first chance to take over.
@@ -70,6 +82,12 @@ pub(in crate::memo) enum Order {
     Latest,
 }
 
+impl Order {
+    fn direction(self) -> Direction {
+        if self == Self::Earliest { Rising } else { Falling }
+    }
+}
+
 /// Identifies a waiter, and sorts those of one class by when their calls first came.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct WaiterId {
@@ -78,7 +96,7 @@ pub(super) struct WaiterId {
     arrival: u64,
 }
 
-struct Queued {
+struct Recipient {
     mailbox: Arc<Mailbox>,
     error_type: Option<TypeId>,
 }
@@ -88,10 +106,14 @@ pub(super) struct WaitQueue(Mutex<State>);
 struct State {
     /// It is `None` while no load is running.
     runner: Option<Arc<Runner>>,
-    waiters: BTreeMap<WaiterId, Queued>,
-    /// The waiter that has been woken to take over, until a load inherits the queue.
-    successor: Option<WaiterId>,
+    waiters: Treap<WaiterId, Recipient>,
+    /// The waiter that has been woken to take over, and when, until a load inherits the queue.
+    successor: Option<(WaiterId, Instant)>,
 }
+
+/// A newcomer waits behind a successor for so long. After that it takes over, since that one may never be polled.
+const SUCCESSORS_TIME: Duration =
+    if cfg!(frostmap_loom) { Duration::MAX } else { Duration::from_secs(1) };
 
 /// Signals for waiters that have left their queue. Wakers are foreign code, so these must be sent under no lock.
 #[derive(Default)]
@@ -108,14 +130,14 @@ impl WakeUps {
 
 impl WaitQueue {
     pub(super) fn new(runner: Arc<Runner>) -> Self {
-        Self(Mutex::new(State { runner: Some(runner), waiters: BTreeMap::new(), successor: None }))
+        Self(Mutex::new(State { runner: Some(runner), waiters: Treap::new(), successor: None }))
     }
 
     pub(super) fn join(&self, interest: Interest, arrival: u64) -> (WaiterId, Arc<Mailbox>) {
         let Interest { class, error_type, first_arrival } = interest;
         let id = WaiterId { class, first_arrival: first_arrival.unwrap_or(arrival), arrival };
         let mailbox = Arc::new(Mailbox::new(None));
-        self.0.lock().waiters.insert(id, Queued { mailbox: Arc::clone(&mailbox), error_type });
+        self.0.lock().waiters.insert(id, Recipient { mailbox: Arc::clone(&mailbox), error_type });
         (id, mailbox)
     }
 
@@ -123,13 +145,52 @@ impl WaitQueue {
     pub(super) fn leave(&self, id: WaiterId) -> bool {
         let mut state = self.0.lock();
         state.waiters.remove(&id);
-        state.successor == Some(id)
+        state.successor.is_some_and(|(successor, _)| successor == id)
+    }
+
+    /// Whether a caller must leave the next load to the waiter that has been woken for it.
+    pub(super) fn is_anothers_turn(&self, caller: Interest) -> bool {
+        let is_task = |class| matches!(class, Class::Task | Class::UpdateTask);
+        self.0.lock().successor.is_some_and(|(successor, since)| {
+            // A blocked thread may be the only one that would poll a task, so it does not wait for one.
+            let may_wait = is_task(caller.class)
+                || matches!(caller.class, Class::Thread | Class::UpdateThread)
+                    && !is_task(successor.class);
+            may_wait
+                && caller.first_arrival.is_none_or(|arrival| arrival > successor.first_arrival)
+                && since.elapsed() < SUCCESSORS_TIME
+        })
+    }
+
+    pub(super) fn has_updates(&self) -> bool {
+        self.0.lock().first([Class::UpdateTask, Class::UpdateThread]).is_some()
+    }
+
+    /// Wakes the earliest update to go next, and every waiter that is no update. It gives `None`, and changes nothing,
+    /// if no update is waiting.
+    pub(super) fn hand_to_update(&self) -> Option<WakeUps> {
+        let state = &mut *self.0.lock();
+        let task = state.first([Class::UpdateTask; 2]);
+        let thread = state.first([Class::UpdateThread; 2]);
+        let successor = choose(task, thread, Order::Earliest)?;
+        let mut wake_ups = WakeUps::default();
+        state.wake_each(
+            [Class::Task, Class::Spawner],
+            Rising,
+            &mut |_, _| Some(Signal::Retry),
+            &mut wake_ups,
+        );
+        state.wake_successor(successor, thread, &mut wake_ups);
+        Some(wake_ups)
     }
 
     /// What this waiter is waiting for, unless it has been woken or no load is running.
     pub(super) fn runner_for(&self, id: WaiterId) -> Option<Arc<Runner>> {
         let state = self.0.lock();
-        state.runner.clone().filter(|_| state.waiters.contains_key(&id))
+        state
+            .runner
+            .clone()
+            .filter(|_| state.waiters.find([id, id], Rising, &mut |_, _| true).is_some())
     }
 
     pub(super) fn inherit(&self, runner: Arc<Runner>) {
@@ -138,34 +199,30 @@ impl WaitQueue {
     }
 
     pub(super) fn interrupt(&self, id: WaiterId) -> WakeUps {
-        let queued = self.0.lock().waiters.remove(&id);
-        WakeUps(Vec::from_iter(queued.map(|queued| (queued.mailbox, Signal::Deadlock))))
+        let mut wake_ups = WakeUps::default();
+        self.0.lock().wake(id, Signal::Deadlock, &mut wake_ups);
+        wake_ups
     }
 
     /// Whether any waiter has a loader of its own.
     pub(super) fn has_loaders(&self) -> bool {
-        self.0.lock().waiters.keys().next().is_some_and(|id| id.class <= Class::Thread)
+        self.0.lock().first([Class::Task, Class::Thread]).is_some()
     }
 
     /// Wakes every waiter. With `Order::Latest`, all tasks but the latest yield once before they retry.
     pub(super) fn wake_all(&self, signal: &Signal, order: Order) -> WakeUps {
-        let mut state = self.0.lock();
+        let state = &mut *self.0.lock();
         (state.runner, state.successor) = (None, None);
-        let mut waiters = Vec::from_iter(std::mem::take(&mut state.waiters));
-        drop(state);
-        if order == Order::Latest {
-            waiters.reverse();
+        let (mut latest_task, mut wake_ups) = (None, WakeUps::default());
+        if order == Order::Latest && matches!(signal, Signal::Retry) {
+            latest_task = state.find([Class::Task; 2], Falling, &mut |_, _| true);
         }
-        let latest = waiters.iter().map(|(id, _)| *id).find(|id| id.class == Class::Task);
-        let signal_for = |id| match signal {
-            Signal::Retry
-                if order == Order::Latest && latest.is_some_and(|latest| id != latest) =>
-            {
-                Signal::RetryAfterYielding
-            }
-            _ => signal.clone(),
+        let signal_for = &mut |id, _: &_| match latest_task {
+            Some(latest) if id != latest => Some(Signal::RetryAfterYielding),
+            _ => Some(signal.clone()),
         };
-        WakeUps(waiters.into_iter().map(|(id, queued)| (queued.mailbox, signal_for(id))).collect())
+        state.wake_each(ALL_CLASSES, order.direction(), signal_for, &mut wake_ups);
+        wake_ups
     }
 
     /// Gives a failure to the waiters that take it, and wakes one of the others to take over. It gives `None`, and
@@ -174,33 +231,91 @@ impl WaitQueue {
         let state = &mut *self.0.lock();
         let error_type = failure.map(|failure| Any::type_id(&**failure));
         let takes_failure =
-            |queued: &Queued| error_type.is_some() && queued.error_type == error_type;
-        let of_class = |class| {
-            let id = |number| WaiterId { class, first_arrival: number, arrival: number };
-            state
-                .waiters
-                .range(id(0)..=id(u64::MAX))
-                .filter(|(_, queued)| !takes_failure(queued))
-                .map(|(id, _)| *id)
-        };
-        let [task, thread] = [Class::Task, Class::Thread].map(|class| match order {
-            Order::Earliest => of_class(class).next(),
-            Order::Latest => of_class(class).next_back(),
-        });
-        let candidates = task.into_iter().chain(thread);
-        let successor = match order {
-            Order::Earliest => candidates.min_by_key(|id| id.first_arrival)?,
-            Order::Latest => candidates.max_by_key(|id| id.first_arrival)?,
-        };
-        // A blocked thread may be the only one that would poll the successor, so it gets a chance too.
-        let retrying = [successor].into_iter().chain(thread).chain(of_class(Class::Observer));
-        let mut woken = Vec::from_iter(retrying.map(|id| (id, Signal::Retry)));
-        if let Some(failure) = failure {
-            let takers = state.waiters.iter().filter(|(_, queued)| takes_failure(queued));
-            woken.extend(takers.map(|(id, _)| (*id, Signal::Failed(Arc::clone(failure)))));
+            |recipient: &Recipient| error_type.is_some() && recipient.error_type == error_type;
+        let can_take_over = &mut |_, recipient: &_| !takes_failure(recipient);
+        let task = state.find([Class::Task; 2], order.direction(), can_take_over);
+        let thread = state.find([Class::Thread; 2], order.direction(), can_take_over);
+        let mut wake_ups = WakeUps::default();
+        state.wake_successor(choose(task, thread, order)?, thread, &mut wake_ups);
+        let retry = &mut |_, recipient: &_| (!takes_failure(recipient)).then_some(Signal::Retry);
+        for classes in [[Class::Observer; 2], [Class::UpdateTask, Class::UpdateThread]] {
+            state.wake_each(classes, Rising, retry, &mut wake_ups);
         }
-        (state.runner, state.successor) = (None, Some(successor));
-        let remove = |(id, signal)| Some((state.waiters.remove(&id)?.mailbox, signal));
-        Some(WakeUps(woken.into_iter().filter_map(remove).collect()))
+        if let Some(failure) = failure {
+            let fail = &mut |_, recipient: &_| {
+                takes_failure(recipient).then(|| Signal::Failed(Arc::clone(failure)))
+            };
+            state.wake_each(ALL_CLASSES, Rising, fail, &mut wake_ups);
+        }
+        Some(wake_ups)
+    }
+}
+
+/// The one of two waiters that comes first in this order.
+fn choose(task: Option<WaiterId>, thread: Option<WaiterId>, order: Order) -> Option<WaiterId> {
+    let Some((task, thread)) = task.zip(thread) else { return task.or(thread) };
+    Some(if (task.first_arrival <= thread.first_arrival) == (order == Order::Earliest) {
+        task
+    } else {
+        thread
+    })
+}
+
+impl State {
+    /// The first waiter of these classes that `is_it`.
+    #[inline(never)]
+    fn find(
+        &self,
+        [first, last]: Classes,
+        direction: Direction,
+        is_it: &mut dyn FnMut(WaiterId, &Recipient) -> bool,
+    ) -> Option<WaiterId> {
+        let id = |class, number| WaiterId { class, first_arrival: number, arrival: number };
+        self.waiters.find([id(first, 0), id(last, u64::MAX)], direction, is_it)
+    }
+
+    fn first(&self, classes: Classes) -> Option<WaiterId> {
+        self.find(classes, Rising, &mut |_, _| true)
+    }
+
+    /// Takes a waiter out of the queue, unless it has left.
+    #[inline(never)]
+    fn wake(&mut self, id: WaiterId, signal: Signal, wake_ups: &mut WakeUps) {
+        if let Some(recipient) = self.waiters.remove(&id) {
+            wake_ups.0.push((recipient.mailbox, signal));
+        }
+    }
+
+    /// Wakes each waiter of these classes for which there is a signal.
+    #[inline(never)]
+    fn wake_each(
+        &mut self,
+        classes: Classes,
+        direction: Direction,
+        signal_for: &mut dyn FnMut(WaiterId, &Recipient) -> Option<Signal>,
+        wake_ups: &mut WakeUps,
+    ) {
+        let mut woken = Vec::new();
+        self.find(classes, direction, &mut |id, recipient| {
+            if let Some(signal) = signal_for(id, recipient) {
+                wake_ups.0.push((Arc::clone(&recipient.mailbox), signal));
+                woken.push(id);
+            }
+            false
+        });
+        woken.iter().for_each(|id| drop(self.waiters.remove(id)));
+    }
+
+    /// A blocked `thread` may be the only one that would poll the successor, so it gets a chance too.
+    #[inline(never)]
+    fn wake_successor(
+        &mut self,
+        successor: WaiterId,
+        thread: Option<WaiterId>,
+        wake_ups: &mut WakeUps,
+    ) {
+        (self.runner, self.successor) = (None, Some((successor, Instant::now())));
+        self.wake(successor, Signal::Retry, wake_ups);
+        thread.into_iter().for_each(|thread| self.wake(thread, Signal::Retry, wake_ups));
     }
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::sync::{AtomicUsize, local, thread_token};
 
 /// What a wait holds up.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Held {
     /// A thread, with all that runs on it.
     Thread(usize),

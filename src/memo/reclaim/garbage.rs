@@ -1,7 +1,7 @@
 //! A shard's evicted and replaced entries, kept under its lock until later writes can reuse their memory.
 
-use super::epoch::Epochs;
-use super::unlinked::Unlinked;
+use super::epoch::{Epochs, Hazards, PinKind};
+use super::unlinked::{Reclaimable, Unlinked};
 
 /// A ring buffer in three parts. From `front` come the items that no reader can see, then those that have the stamp,
 /// and then those that have none yet. The four indices only rise, and wrap around.
@@ -54,16 +54,39 @@ impl<T> Garbage<T> {
         self.ring.get(self.front as usize & self.ring.len().wrapping_sub(1))?.as_ref()
     }
 
-    /// Marks the stamped items as safe if their readers have gone, and then stamps the rest.
+    /// Marks the stamped items as safe if their readers have gone, and then stamps the rest. Those that an ejected
+    /// reader still has go to `give_up`. It fails with the stamp if a reader is in the way that could be ejected.
     #[inline]
-    pub(in crate::memo) fn advance(&mut self, epochs: &Epochs) {
-        if self.end_of_stamped != self.end_of_safe && epochs.check(self.stamp).is_err() {
-            return;
+    pub(in crate::memo) fn advance(
+        &mut self,
+        epochs: &Epochs,
+        mut give_up: impl FnMut(Unlinked<T>),
+    ) -> Result<(), u64>
+    where
+        T: Reclaimable,
+    {
+        if self.end_of_stamped != self.end_of_safe {
+            let mut hazards = Hazards::default();
+            if let Err(kind) = epochs.check(self.stamp, &mut hazards) {
+                return if kind == PinKind::Lookup { Err(self.stamp) } else { Ok(()) };
+            }
+            while !hazards.is_empty() && self.end_of_safe != self.end_of_stamped {
+                if let Some(held) =
+                    self.cell(self.end_of_safe).take_if(|item| hazards.contains(item.address()))
+                {
+                    // The front item, which is safe, fills the gap.
+                    *self.cell(self.end_of_safe) = self.cell(self.front).take();
+                    self.front = self.front.wrapping_add(1);
+                    give_up(Unlinked::new(held));
+                }
+                self.end_of_safe = self.end_of_safe.wrapping_add(1);
+            }
         }
         (self.end_of_safe, self.end_of_stamped) = (self.end_of_stamped, self.end);
         if self.end_of_stamped != self.end_of_safe {
             self.stamp = epochs.stamp();
         }
+        Ok(())
     }
 
     /// Gives up every item. It keeps the ring only if that has room for no more than `kept`.

@@ -1,4 +1,5 @@
-//! Reader slots: a cache line for each reader, in which it announces its epoch and counts its look-ups.
+//! Reader slots: a cache line for each reader, in which it announces its epoch and its hazards, and counts its
+//! look-ups.
 //!
 //! The slots lie in a list of rows, each larger than the last, which grows only when readers collide. Readers start
 //! at the preferred row. Once that is as large as it may be, further rows take the overflow, and count their pins so
@@ -14,13 +15,14 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use crate::memo::aliased::Aliased;
+use super::aliased::Aliased;
 use crate::sync::{
-    AtomicPtr, AtomicU64, AtomicUsize, fence_after_read_modify_write, local, parallelism,
+    AtomicPtr, AtomicU64, AtomicUsize, fence_after_read_modify_write, has_heavy_fence, light_fence,
+    local, parallelism, store_load_fence, thread_token,
 };
 
 /// The epoch in a slot that no reader has. It is later than every other.
-pub(super) const VACANT: u64 = u64::MAX;
+const VACANT: u64 = u64::MAX;
 
 /// The slots of the first row, and how many times as many each further row has.
 const FIRST_ROW: usize = if cfg!(frostmap_loom) { 1 } else { 4 };
@@ -63,6 +65,49 @@ struct Slot {
     last_miss: AtomicU32,
     /// The number of pins in this slot's row, if that is an overflow row.
     overflow_pins: Option<Arc<AtomicUsize>>,
+    /// The addresses of the table and of the node that a look-up is reading, by `Hazard`.
+    hazards: [AtomicUsize; 2],
+    /// `UNFENCED`, `FENCED`, or the token of a thread that is ejecting this slot's reader.
+    mode: AtomicUsize,
+}
+
+/// The reader relies on its epoch, and has only a light fence after each hazard.
+const UNFENCED: usize = 0;
+/// The reader has seen, or is sure to see, that it must fence and validate each hazard. So writers can rely on those.
+const FENCED: usize = usize::MAX;
+
+#[derive(Clone, Copy)]
+pub enum Hazard {
+    Table,
+    Node,
+}
+
+/// What one scan sees of a slot that has a reader.
+pub(super) struct Occupied<'a> {
+    pub(super) epoch: u64,
+    slot: &'a Slot,
+}
+
+impl Occupied<'_> {
+    /// The reader's hazards, if writers can rely on them.
+    #[inline]
+    pub(super) fn hazards(&self) -> Option<[usize; 2]> {
+        // The first load pairs with the exchange in `finish_ejection`, and so comes after its heavy fence. The others pair
+        // with the store in `announce`, so the reads of what an earlier hazard named precede its freeing.
+        let is_fenced = self.slot.mode.load(Acquire) == FENCED;
+        is_fenced.then(|| self.slot.hazards.each_ref().map(|hazard| hazard.load(Acquire)))
+    }
+
+    /// Tells the reader to fence its hazards, unless it does. It says whether `finish_ejection` is due.
+    pub(super) fn begin_ejection(&self) -> bool {
+        let token = |mode| (mode != FENCED).then(thread_token);
+        self.slot.mode.fetch_update(Relaxed, Relaxed, token).is_ok()
+    }
+
+    /// The caller has run a heavy fence since it began. A reader that has come back meanwhile stays as it is.
+    pub(super) fn finish_ejection(&self) {
+        _ = self.slot.mode.compare_exchange(thread_token(), FENCED, Release, Relaxed);
+    }
 }
 
 impl Slots {
@@ -127,18 +172,20 @@ impl Slots {
         std::iter::successors(Some(&*self.first), |row| row.next())
     }
 
-    /// The oldest epoch that a reader has announced, or `VACANT`. It writes nothing.
+    /// Visits each slot that has a reader. It writes nothing.
     #[inline]
-    pub(super) fn oldest(&self) -> u64 {
-        let mut oldest = VACANT;
+    pub(super) fn for_each_occupied<'a>(&'a self, mut visit: impl FnMut(Occupied<'a>)) {
         // Both loads acquire what a pin released when it was dropped, so its reads precede any freeing.
         for row in self.rows() {
             if row.slots[0].overflow_pins.as_ref().is_none_or(|pins| pins.load(Acquire) > 0) {
-                oldest =
-                    row.slots.iter().map(|slot| slot.epoch.load(Acquire)).fold(oldest, u64::min);
+                for slot in &row.slots {
+                    let epoch = slot.epoch.load(Acquire);
+                    if epoch != VACANT {
+                        visit(Occupied { epoch, slot });
+                    }
+                }
             }
         }
-        oldest
     }
 
     /// The last miss in this thread's slot, and in the slot whose `turn` it is.
@@ -162,7 +209,8 @@ impl Row {
         let slot = |_| {
             let [epoch, hits, misses] = [VACANT, 0, 0].map(AtomicU64::new);
             let (last_miss, overflow_pins) = (AtomicU32::new(0), overflow_pins.clone());
-            CachePadded::new(Slot { epoch, hits, misses, last_miss, overflow_pins })
+            let (hazards, mode) = ([0; 2].map(AtomicUsize::new), AtomicUsize::new(usual_mode()));
+            CachePadded::new(Slot { epoch, hits, misses, last_miss, overflow_pins, hazards, mode })
         };
         let (next, collisions) = (AtomicPtr::new(ptr::null_mut()), AtomicUsize::new(0));
         Self { slots: (0..len).map(slot).collect(), mask: len - 1, next, collisions }
@@ -197,6 +245,10 @@ impl Row {
     }
 }
 
+fn usual_mode() -> usize {
+    if has_heavy_fence() { UNFENCED } else { FENCED }
+}
+
 impl Drop for Row {
     fn drop(&mut self) {
         let next = self.next.load(Relaxed);
@@ -210,16 +262,60 @@ impl Drop for Row {
 impl Slot {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn claim(&self, epoch: u64) -> bool {
-        // The fence that follows acquires the counts of the slot's last holder.
-        self.epoch.compare_exchange(VACANT, epoch, Relaxed, Relaxed).is_ok()
+        // Acquire pairs with the drop of the slot's last pin. A writer that sees only this pin go thus also comes after
+        // that pin's reads.
+        self.epoch.compare_exchange(VACANT, epoch, Acquire, Relaxed).is_ok()
     }
 }
 
-/// While this lives, nothing that was linked at any time since it was made is freed.
+/// While this lives, nothing that was linked at any time since it was made is freed. The exception is a pin of
+/// `PinKind::Lookup` that has been ejected, which keeps only what its hazards name.
 pub struct Pin<'a> {
     slot: &'a Slot,
     /// Two threads would lose counts, and a task that kept one over an `.await` would hold up frees.
     one_thread: PhantomData<*const ()>,
+}
+
+impl Pin<'_> {
+    /// Announces an address that was loaded under this pin, and says whether it may be followed. If not, the pin may
+    /// have been ejected, and the look-up must start again with `protect_fenced`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn protect(&self, hazard: Hazard, address: usize) -> bool {
+        self.reader().announce(hazard, address);
+        // Either the heavy fence of an ejection comes after this, and writers see the hazard, or the load sees the ejection.
+        light_fence();
+        self.slot.mode.load(Relaxed) == UNFENCED
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn reader(&self) -> Reader<'_> {
+        Reader { slot: self.slot }
+    }
+}
+
+/// A borrow of a pin. It is passed by value, so that a rare call does not force the pin out of its register.
+#[derive(Clone, Copy)]
+pub struct Reader<'a> {
+    slot: &'a Slot,
+}
+
+impl Reader<'_> {
+    /// Announces an address as a classic hazard pointer. It may be followed if it is then found to be still linked.
+    pub fn protect_fenced(&self, hazard: Hazard, address: usize) {
+        self.announce(hazard, address);
+        store_load_fence();
+    }
+
+    /// Ends any ejection, so that later look-ups are quick again. The next call must be `protect_fenced`, whose fence
+    /// keeps this reader from finding anything that a writer has freed on the strength of the ejection.
+    pub fn come_back(&self) {
+        self.slot.mode.store(usual_mode(), Relaxed);
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn announce(&self, hazard: Hazard, address: usize) {
+        self.slot.hazards[hazard as usize].store(address, Release);
+    }
 }
 
 impl Pin<'_> {
@@ -229,16 +325,20 @@ impl Pin<'_> {
         count.store(count.load(Relaxed) + 1, Relaxed);
     }
 
-    #[inline]
-    pub(in crate::memo) fn note_miss(&self, hash: u32) {
-        self.slot.last_miss.store(hash, Relaxed);
+    /// Like `count`, for a caller that will not load what it misses.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn count_get(&self, hash: u32, is_hit: bool) {
+        self.count(is_hit);
+        if !is_hit {
+            self.slot.last_miss.store(hash, Relaxed);
+        }
     }
 }
 
 impl Drop for Pin<'_> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
-        // Both releases pair with the loads in `oldest`, and the first also with the next `claim`.
+        // Both releases pair with the loads in `for_each_occupied`, and the first also with the next `claim`.
         self.slot.epoch.store(VACANT, Release);
         if let Some(pins) = &self.slot.overflow_pins {
             pins.fetch_sub(1, Release);

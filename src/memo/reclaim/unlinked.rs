@@ -5,6 +5,17 @@ use std::ops::Deref;
 
 use smallvec::SmallVec;
 
+/// Something that a reader reaches by its address.
+pub(in crate::memo) trait Reclaimable {
+    /// The address that a reader announces as its hazard.
+    fn address(&self) -> usize;
+
+    /// Whether a user may be waiting for its destructor, as for that of a connection that was invalidated.
+    fn is_awaited(&self) -> bool {
+        false
+    }
+}
+
 /// Only this folder can take the value back out, which it does once no reader can see it. Dropping this leaks it.
 pub(in crate::memo) struct Unlinked<T>(ManuallyDrop<T>);
 
@@ -30,7 +41,7 @@ impl<T> Unlinked<T> {
 }
 
 impl<T> Batch<T> {
-    #[inline]
+    #[inline(never)]
     pub(in crate::memo) fn push(&mut self, item: Unlinked<T>) {
         self.0.push(item.into_inner());
     }

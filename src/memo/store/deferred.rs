@@ -2,13 +2,10 @@
 
 use std::cell::Cell;
 use std::mem::take;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::node::{Node, NodeRef};
-use super::retired::{Retired, RetiredBatch, may_linger};
 use super::state::Store;
-use crate::memo::report::RemovalCause::Invalidated;
-use crate::sync::{deferred, local};
+use crate::memo::table::{Node, Retired, RetiredBatch, may_linger};
+use crate::sync::{catch_panic, deferred, local};
 
 /// Listeners and destructors that write to a cache may nest this deep. Deeper ones are deferred.
 const MOST_NESTED: usize = 8;
@@ -19,16 +16,16 @@ local! {
 
 /// Whether this thread is inside a cache's listener or destructor.
 #[inline]
-pub(super) fn is_nested() -> bool {
+pub(in crate::memo) fn is_nested() -> bool {
     NESTING.with(Cell::get) > 0
 }
 
 /// One level of nesting, entered for as long as this lives.
-pub(super) struct Level(usize);
+pub(in crate::memo) struct Level(usize);
 
 impl Level {
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn enter() -> Self {
+    pub(in crate::memo) fn enter() -> Self {
         Self(NESTING.with(|nesting| nesting.replace(nesting.get() + 1)))
     }
 }
@@ -41,27 +38,24 @@ impl Drop for Level {
 }
 
 impl<K, V> Store<K, V> {
-    /// Tells the listener of a write's removals, frees them, and tries the backlog again.
+    /// Tells the listener of a write's removals, frees them, and tries the backlog again if that is urgent or it
+    /// `retries_held` items.
     #[inline(never)]
-    pub(super) fn dispose(&self, retired: &mut RetiredBatch<K, V>) {
+    pub(in crate::memo) fn dispose(&self, retired: &mut RetiredBatch<K, V>, retries_held: bool) {
         let level = Level::enter();
         if level.0 >= MOST_NESTED {
             return self.dispose_without_nesting(take(retired));
         }
         self.report_and_free(retired);
-        if !self.backlog.is_empty() {
-            // An outer level may be what is dropping the backlog, so only the outermost waits for it to shrink.
-            match level.0 {
-                0 => self.backlog.retry_or_wait(self.capacity(), &self.epochs),
-                _ => _ = self.backlog.retry(&self.epochs),
-            }
+        if self.backlog.is_urgent() || retries_held {
+            self.backlog.retry(&self.epochs);
         }
     }
 
     /// Frees what the backlog can, and says whether that was all of it.
-    pub(super) fn retry_backlog(&self) -> bool {
+    pub(in crate::memo) fn retry_backlog(&self) -> bool {
         let _level = Level::enter();
-        self.backlog.retry(&self.epochs).is_ok()
+        self.backlog.retry(&self.epochs)
     }
 
     /// Leaves the batch to a call further up the stack, if one is disposing for this cache in the same way.
@@ -76,21 +70,16 @@ impl<K, V> Store<K, V> {
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn report_and_free(&self, retired: &mut RetiredBatch<K, V>) {
-        if let Some(listener) = &self.rules.listener {
+        if let Some(listener) = &self.config.listener {
             for (node, cause) in retired.iter().filter_map(|item| item.node().zip(item.cause())) {
                 let Node { key, value, .. } = node.get();
                 // The panic hook has reported it, and the other removals must still be told.
-                _ = catch_unwind(AssertUnwindSafe(|| listener(key, value, cause)));
+                catch_panic(|| listener(key, value, cause));
             }
             self.leave_to_later_writes(retired);
         }
         if !retired.is_empty() {
-            self.backlog.free(
-                retired,
-                |item| item.node().map_or(0, NodeRef::weight),
-                |item| item.cause() == Some(Invalidated),
-                &self.epochs,
-            );
+            self.backlog.free(retired, &self.epochs);
         }
     }
 

@@ -1,36 +1,16 @@
-//! The entries of a cache: read through a pin, and changed under the lock of their shard.
-//!
-//! A writer holds one shard's lock at a time. Only the holder of the layout's lock may hold several. The locks of
-//! the sweeps and of the backlog come last.
+//! `Store`: the state that a cache's handles share, and reading it under no lock.
 
 mod budget;
-mod bulk;
 mod deferred;
-mod directory;
-mod expire;
 mod extras;
-mod insert;
-mod leader;
-mod loading;
-mod maintenance;
-mod node;
-mod nodes;
-mod remove;
-mod retired;
-mod room;
-mod shard;
-mod shards;
+mod joined;
+mod read_guard;
+mod remembered;
 mod state;
-mod table;
-mod tagged;
-mod view;
-mod waiting;
-mod writer;
+mod whole_pin;
 
+pub(super) use deferred::{Level, is_nested};
 pub(super) use extras::{Extras, Tags};
-pub(super) use leader::{Detached, Leader};
-pub(super) use loading::{Begun, Start, Updating};
-pub(super) use node::NodeRef;
-pub(super) use state::{Rules, Store};
-pub(super) use view::{View, Walk};
-pub(super) use waiting::Waiting;
+pub(super) use joined::JoinedLoad;
+pub(super) use state::{Config, Store};
+pub(super) use whole_pin::{Walk, WholePin};

@@ -7,32 +7,31 @@ use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32};
 
 use super::budget::Budget;
 use super::extras::{Extras, Tags};
-use super::node::NodeRef;
-use super::retired::Retired;
-use super::shards::Shards;
-use crate::memo::expiry::{Expiry, Lifespan, NEVER, Setting, Sweeps, Time};
+use crate::memo::expiry::{Age, Expiry, ExpiryQueue, Lifespan, NEVER, Setting, Time};
+use crate::memo::out_of_line::OutOfLine;
 use crate::memo::reclaim::{Backlog, Epochs};
 use crate::memo::report::{RemovalCause, Stats};
+use crate::memo::table::{NodeRef, Retired, Shards};
 use crate::sync::{CacheLine, Seed};
 
 type Measure<K, V, T> = Option<Box<dyn Fn(&K, &V) -> T + Send + Sync>>;
 type Listener<K, V> = Option<Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>>;
 
 /// What a cache was built with.
-pub(in crate::memo) struct Rules<K, V> {
+pub(in crate::memo) struct Config<K, V> {
     pub(in crate::memo) expiry: Expiry,
     pub(in crate::memo) weigher: Measure<K, V, usize>,
     pub(in crate::memo) lifetime: Measure<K, V, Time>,
     pub(in crate::memo) listener: Listener<K, V>,
-    pub(in crate::memo) extras: Option<Box<Extras<K, V>>>,
+    pub(in crate::memo) extras: Option<OutOfLine<Extras<K, V>>>,
 }
 
 /// What writers often change has cache lines of its own, apart from what every hit reads.
 pub(in crate::memo) struct Store<K, V> {
-    pub(super) shards: Shards<K, V>,
+    pub(in crate::memo) shards: Shards<K, V>,
     seed: Seed,
-    pub(super) epochs: Epochs,
-    pub(in crate::memo) rules: Rules<K, V>,
+    pub(in crate::memo) epochs: Epochs,
+    pub(in crate::memo) config: Config<K, V>,
     /// Whether writes must read the clock. It can be relaxed, since whoever finds a timed entry has acquired this too.
     is_timed: AtomicBool,
     /// It is cleared when `is_timed` is set. `Store::is_plain` says why it can be relaxed.
@@ -41,32 +40,39 @@ pub(in crate::memo) struct Store<K, V> {
     /// a rise leaves nothing.
     pub(in crate::memo) suspensions: AtomicU32,
     /// It counts the samples in which a reader came just after its key was evicted. It is only a hint.
-    pub(super) late_readers: AtomicU16,
+    pub(in crate::memo) late_readers: AtomicU16,
     /// The keys' `Eq`, for the public methods that have no such bound. It is set before the first key comes in.
-    pub(super) key_eq: OnceLock<fn(&K, &K) -> bool>,
-    pub(super) budget: CacheLine<Budget>,
-    pub(super) sweeps: CacheLine<Sweeps>,
-    pub(super) backlog: CacheLine<Backlog<Retired<K, V>>>,
+    pub(in crate::memo) key_eq: OnceLock<fn(&K, &K) -> bool>,
+    #[cfg(feature = "metrics")]
+    pub(in crate::memo) reported: crate::memo::telemetry::Reported,
+    /// It only keeps a warning from being repeated, so it is relaxed.
+    pub(in crate::memo) has_warned_of_tags: AtomicBool,
+    pub(in crate::memo) budget: CacheLine<Budget>,
+    pub(in crate::memo) expiry_queue: CacheLine<ExpiryQueue>,
+    pub(in crate::memo) backlog: CacheLine<Backlog<Retired<K, V>>>,
 }
 
 impl<K, V> Store<K, V> {
-    pub(in crate::memo) fn new(capacity: usize, rules: Rules<K, V>) -> Self {
-        let Expiry { to_live, to_idle, to_refresh, .. } = &rules.expiry;
+    pub(in crate::memo) fn new(capacity: usize, config: Config<K, V>) -> Self {
+        let Expiry { to_live, to_idle, to_refresh, .. } = &config.expiry;
         let is_timed = to_live.get().min(*to_idle).min(to_refresh.get()) != NEVER;
         let has_functions =
-            rules.weigher.is_some() || rules.lifetime.is_some() || rules.listener.is_some();
+            config.weigher.is_some() || config.lifetime.is_some() || config.listener.is_some();
         Self {
             shards: Shards::new(capacity),
             seed: Seed::default(),
             epochs: Epochs::default(),
             is_timed: AtomicBool::new(is_timed),
-            is_plain: AtomicBool::new(!is_timed && !has_functions && rules.extras.is_none()),
+            is_plain: AtomicBool::new(!is_timed && !has_functions && config.extras.is_none()),
             suspensions: AtomicU32::new(0),
             late_readers: AtomicU16::new(0),
             key_eq: OnceLock::new(),
-            budget: CacheLine(Budget::new(capacity, rules.weigher.is_some())),
-            rules,
-            sweeps: CacheLine(Sweeps::new()),
+            #[cfg(feature = "metrics")]
+            reported: Default::default(),
+            has_warned_of_tags: AtomicBool::new(false),
+            budget: CacheLine(Budget::new(capacity, config.weigher.is_some())),
+            config,
+            expiry_queue: CacheLine(ExpiryQueue::new()),
             backlog: CacheLine(Backlog::new()),
         }
     }
@@ -108,13 +114,15 @@ impl<K, V> Store<K, V> {
             let evicted_weight = shard.counts.evictions.saturating_add(shard.counts.evicted_excess);
             stats.evicted_weight = stats.evicted_weight.saturating_add(evicted_weight);
         });
-        stats.abandoned_loads =
-            self.extras().map_or(0, |extras| extras.abandoned_loads.load(Relaxed));
+        if let Some(extras) = self.extras() {
+            stats.abandoned_loads = extras.abandoned_loads.load(Relaxed);
+            stats.remembered_errors = extras.remembered_errors.load(Relaxed);
+        }
         stats
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn is_timed(&self) -> bool {
+    pub(in crate::memo) fn is_timed(&self) -> bool {
         self.is_timed.load(Relaxed)
     }
 
@@ -122,37 +130,59 @@ impl<K, V> Store<K, V> {
     /// cache, with `PLAIN` set, so that it pays nothing for them. One that races with the first deadline only fails to
     /// see that an entry has expired, as if it had come first.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn is_plain(&self) -> bool {
+    pub(in crate::memo) fn is_plain(&self) -> bool {
         self.is_plain.load(Relaxed)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn remember_key_eq(&self)
+    pub(in crate::memo) fn remember_key_eq(&self)
     where
         K: Eq,
     {
         self.key_eq.get_or_init(|| K::eq);
     }
 
+    pub(in crate::memo) fn is_same_key(&self, one: &K, other: &K) -> bool {
+        std::ptr::eq(one, other) || self.key_eq.get().expect("a key has come in")(one, other)
+    }
+
     /// Whether storing an entry calls a user's function on its key.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn measures(&self) -> bool {
-        self.rules.weigher.is_some() || self.rules.lifetime.is_some() || self.tags().is_some()
+    pub(in crate::memo) fn measures(&self) -> bool {
+        self.config.weigher.is_some()
+            || self.config.lifetime.is_some()
+            || self
+                .extras()
+                .is_some_and(|extras| extras.tags.is_some() || extras.refresh_age.is_some())
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn extras(&self) -> Option<&Extras<K, V>> {
-        self.rules.extras.as_deref()
+        self.config.extras.as_deref()
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn tags(&self) -> Option<&Tags<K, V>> {
+    pub(in crate::memo) fn tags(&self) -> Option<&Tags<K, V>> {
         self.extras()?.tags.as_ref()
+    }
+
+    /// Counts a use of an entry, for eviction and for idling, and gives its age unless it has expired.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn note_use(&self, node: NodeRef<'_, K, V>) -> Option<Age> {
+        let age = match node.deadline() {
+            None => Age::Fresh,
+            Some(deadline) => self.config.expiry.visit(deadline),
+        };
+        if age == Age::Expired {
+            return None;
+        }
+        node.visit();
+        Some(age)
     }
 
     /// Takes a node that has left its shard out of the index of tags.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn forget_tags(&self, node: NodeRef<'_, K, V>) {
+    pub(in crate::memo) fn forget_tags(&self, node: NodeRef<'_, K, V>) {
         if let Some(tags) = self.tags() {
             tags.index.release(node.hash(), node.tags());
         }
@@ -169,7 +199,7 @@ impl<K, V> Store<K, V> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn note_time(&self, time: Time) {
+    pub(in crate::memo) fn note_time(&self, time: Time) {
         if time != NEVER && !self.is_timed() {
             self.is_timed.store(true, Relaxed);
             self.is_plain.store(false, Relaxed);
@@ -178,19 +208,45 @@ impl<K, V> Store<K, V> {
 
     /// The lifespan of an entry that has none of its own.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn lifespan(&self) -> Lifespan {
-        let Expiry { to_live, to_refresh, .. } = &self.rules.expiry;
+    pub(in crate::memo) fn lifespan(&self) -> Lifespan {
+        let Expiry { to_live, to_refresh, .. } = &self.config.expiry;
         Lifespan { expiry: to_live.get(), refresh: to_refresh.get() }
     }
 
     /// An entry's weight and lifespan. Nothing weighs 0, or no capacity would bound the number of entries.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn measure(&self, key: &K, value: &V, given: Option<Time>) -> (usize, Lifespan) {
-        let (Rules { weigher, lifetime, .. }, mut lifespan) = (&self.rules, self.lifespan());
+    pub(in crate::memo) fn measure(
+        &self,
+        key: &K,
+        value: &V,
+        given: Option<Time>,
+    ) -> (usize, Lifespan) {
+        let (Config { weigher, lifetime, .. }, mut lifespan) = (&self.config, self.lifespan());
         if let Some(own) = given.or_else(|| Some(lifetime.as_ref()?(key, value))) {
             self.note_time(own);
             lifespan.expiry = own;
         }
+        if let Some(refresh_age) = self.extras().and_then(|extras| extras.refresh_age.as_ref()) {
+            lifespan.refresh = refresh_age(key, value);
+            self.note_time(lifespan.refresh);
+        }
         (weigher.as_ref().map_or(1, |weigher| weigher(key, value).max(1)), lifespan)
+    }
+
+    /// Checks that the shards, the budget and the index of tags agree. No other thread may be writing.
+    #[cfg(test)]
+    pub(in crate::memo) fn validate(&self) {
+        let (mut len, mut weight) = (0, 0);
+        let mut tagged = Vec::new();
+        self.shards.for_each(|shard| {
+            shard.validate(&self.expiry_queue);
+            for node in shard.nodes().all() {
+                tagged.extend(node.tags().iter().map(|&tag| (tag, node.hash())));
+            }
+            (len, weight) = (len + shard.len(), weight + shard.weight());
+        });
+        assert_eq!((len, weight), (self.len(), self.weight()));
+        assert!(weight <= self.capacity());
+        self.tags().inspect(|tags| tags.index.validate(tagged));
     }
 }

@@ -23,11 +23,38 @@ const BATCH: usize = 256;
 pub(in crate::memo) type TagIds = SmallVec<[TagId; 2]>;
 
 /// For a tag and a key's hash, how many entries have both or are about to.
-type Counts = BTreeMap<(TagId, u32), usize>;
+type TagCounts = BTreeMap<(TagId, u32), usize>;
+
+/// Every write has a branch that counts tags. It calls through this trait, so that a program whose caches have no tags
+/// links no B-tree for them.
+trait Partitions: Send + Sync {
+    /// All the counts of one tag are in the same partition.
+    fn of(&self, tag: TagId) -> &SpinLock<TagCounts>;
+
+    fn add(&self, hash: u32, tags: &[TagId]) {
+        for &tag in tags {
+            *self.of(tag).lock().entry((tag, hash)).or_default() += 1;
+        }
+    }
+
+    fn remove(&self, hash: u32, tags: &[TagId]) {
+        for &tag in tags {
+            match self.of(tag).lock().entry((tag, hash)) {
+                Entry::Occupied(count) if *count.get() == 1 => _ = count.remove(),
+                count => _ = count.and_modify(|count| *count -= 1),
+            }
+        }
+    }
+}
+
+impl Partitions for [CacheLine<SpinLock<TagCounts>>; PARTITIONS] {
+    fn of(&self, tag: TagId) -> &SpinLock<TagCounts> {
+        &self[tag as usize % self.len()]
+    }
+}
 
 pub(in crate::memo) struct TagIndex {
-    /// All the counts of one tag are in the same partition.
-    partitions: Box<[CacheLine<SpinLock<Counts>>]>,
+    partitions: Box<dyn Partitions>,
 }
 
 /// The tags of an entry on its way in, which are in the index already. Dropping this takes them out again, unless
@@ -42,36 +69,26 @@ pub(in crate::memo) struct Reservation<'a> {
 impl TagIndex {
     pub(in crate::memo) fn new() -> Self {
         Self {
-            partitions: (0..PARTITIONS).map(|_| CacheLine(SpinLock::new(Counts::new()))).collect(),
+            partitions: Box::new(
+                [(); PARTITIONS].map(|()| CacheLine(SpinLock::new(TagCounts::new()))),
+            ),
         }
     }
 
-    pub(in crate::memo) fn reserve(
-        &self,
-        hash: u32,
-        tags: impl Iterator<Item = TagId>,
-    ) -> Reservation<'_> {
-        let tags = TagIds::from_iter(tags);
-        for &tag in &tags {
-            *self.partition(tag).lock().entry((tag, hash)).or_default() += 1;
-        }
+    pub(in crate::memo) fn reserve(&self, hash: u32, tags: TagIds) -> Reservation<'_> {
+        self.partitions.add(hash, &tags);
         Reservation { index: self, hash, tags, is_attached: Cell::new(false) }
     }
 
     /// Forgets an entry that has left its shard, or that never got there.
     #[inline(never)]
     pub(in crate::memo) fn release(&self, hash: u32, tags: &[TagId]) {
-        for &tag in tags {
-            match self.partition(tag).lock().entry((tag, hash)) {
-                Entry::Occupied(count) if *count.get() == 1 => _ = count.remove(),
-                count => _ = count.and_modify(|count| *count -= 1),
-            }
-        }
+        self.partitions.remove(hash, tags);
     }
 
     /// The lowest few hashes, from `first` on, of the keys whose entries have this tag.
     pub(in crate::memo) fn hashes(&self, tag: TagId, first: u32) -> Vec<u32> {
-        let counts = self.partition(tag).lock();
+        let counts = self.partitions.of(tag).lock();
         counts
             .range((tag, first)..=(tag, u32::MAX))
             .take(BATCH)
@@ -82,15 +99,12 @@ impl TagIndex {
     /// Checks that it has exactly these pairs of a tag and a key's hash.
     #[cfg(test)]
     pub(in crate::memo) fn validate(&self, mut pairs: Vec<(TagId, u32)>) {
-        let counts = self.partitions.iter().flat_map(|counts| counts.lock().clone());
+        let counts =
+            (0..PARTITIONS).flat_map(|tag| self.partitions.of(tag as TagId).lock().clone());
         let mut indexed = Vec::from_iter(counts.flat_map(|(pair, count)| vec![pair; count]));
         indexed.sort_unstable();
         pairs.sort_unstable();
         assert_eq!(indexed, pairs);
-    }
-
-    fn partition(&self, tag: TagId) -> &SpinLock<Counts> {
-        &self.partitions[tag as usize % self.partitions.len()]
     }
 }
 

@@ -72,6 +72,7 @@ impl TagWatch {
 }
 
 impl Drop for TagWatch {
+    #[inline(never)]
     fn drop(&mut self) {
         let mut state = self.log.0.lock();
         state.watches -= 1;

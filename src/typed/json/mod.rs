@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use self::tokens::{SyntaxError, Token, Tokens};
 use super::document::{Document, note_spelling, root_map, unique_map};
 use super::error::{Error, ErrorKind, Position, too_deep};
-use crate::nesting::MAX_DEPTH;
+use crate::value::nesting::MAX_DEPTH;
 use crate::value::de::parse_number;
 use crate::value::{Dict, Integer, Text, Value};
 

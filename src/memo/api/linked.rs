@@ -1,0 +1,64 @@
+//! What a fleet needs of a cache, beyond its public methods.
+
+use std::hash::Hash;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::cache::Memo;
+use crate::memo::expiry::duration;
+use crate::memo::key::BorrowedKey;
+use crate::memo::load::{Backdating, Call};
+use crate::value::Text;
+
+impl<K, V> Memo<K, V> {
+    /// Stores nothing until each such call has had its `resume`.
+    pub(crate) fn suspend(&self) {
+        self.store.suspensions.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn resume(&self) {
+        self.store.suspensions.fetch_sub(1, Relaxed);
+    }
+
+    pub(crate) fn is_suspended(&self) -> bool {
+        self.store.suspensions.load(Relaxed) > 0
+    }
+
+    pub(crate) fn has_tags(&self) -> bool {
+        self.store.tags().is_some()
+    }
+
+    pub(crate) fn tags_of(&self, key: &K, value: &V) -> Vec<Text> {
+        self.store.tags().map_or_else(Vec::new, |tags| (tags.tagger)(key, value))
+    }
+
+    /// The age at which an entry would expire or be due for a refresh.
+    pub(crate) fn fresh_for(&self, key: &K, value: &V) -> Duration {
+        let (_, lifespan) = self.store.measure(key, value, None);
+        duration(lifespan.expiry.min(lifespan.refresh))
+    }
+}
+
+impl<K: Hash + Eq, V: Clone> Memo<K, V> {
+    /// Like `Entry::or_try_insert_with`, for a loader that says how old its value is.
+    #[inline]
+    pub(crate) fn load_backdated<E: Send + Sync + 'static>(
+        &self,
+        key: impl BorrowedKey<K>,
+        load: impl FnOnce() -> Result<(V, Backdating), E>,
+    ) -> Result<V, Arc<E>> {
+        Call::new(&self.store, key).load_backdated(load)
+    }
+
+    pub(crate) async fn load_backdated_async<E: Send + Sync + 'static, F>(
+        &self,
+        key: impl BorrowedKey<K>,
+        load: impl FnOnce() -> F,
+    ) -> Result<V, Arc<E>>
+    where
+        F: Future<Output = Result<(V, Backdating), E>>,
+    {
+        Call::new(&self.store, key).load_backdated_async(load).await
+    }
+}

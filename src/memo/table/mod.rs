@@ -1,0 +1,19 @@
+//! Where entries lie: nodes, the buckets that point to them, and the shards that own both.
+//!
+//! A writer holds one shard's lock at a time. Only the holder of the layout's lock may hold several. The locks of the
+//! expiry queue and of the backlog come last.
+
+mod buckets;
+mod directory;
+mod node;
+mod nodes;
+mod retired;
+mod shard;
+mod shards;
+
+pub(super) use buckets::Room;
+pub(super) use node::{Header, Measures, Node, NodeRef, Owned, Spare};
+pub(super) use nodes::Nodes;
+pub(super) use retired::{Retired, RetiredBatch, may_linger};
+pub(super) use shard::{Found, Removed, Shard, Swept};
+pub(super) use shards::{Locked, Shards};

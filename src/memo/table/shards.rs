@@ -1,0 +1,237 @@
+//! All the shards of a cache. There is one at first, and they split and merge one at a time, as in linear hashing.
+//!
+//! A policy needs some hundreds of entries to learn from, so a small cache stays one shard. A large one keeps
+//! splitting, so that no rebuild of a table takes long.
+#![allow(unsafe_code)]
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+
+use super::buckets::{Room, Table};
+use super::directory::{Directory, Routes, ShardLock};
+use super::node::Node;
+use super::retired::RetiredBatch;
+use super::shard::{HashRange, Shard};
+use crate::memo::expiry::ExpiryQueue;
+use crate::memo::reclaim::Aliased;
+use crate::sync::{CacheLine, Mutex, SpinGuard, SpinLock, parallelism};
+
+/// Shards split when they have this many entries on average, until there are enough shards for the cores. The model
+/// test and the loom models have few entries, and must split too.
+const SPLIT_FOR_CORES: usize = if cfg!(any(test, frostmap_loom)) { 7 } else { 1_024 };
+const SHARDS_PER_CORE: usize = 16;
+
+/// After that, they split when they have this many.
+const SPLIT_FOR_SIZE: usize = 8_192;
+
+/// Two shards merge when they have fewer than this many together.
+const MERGE: usize = SPLIT_FOR_CORES / 2;
+
+/// The most that the directory can tell apart while a hash keeps enough other bits for its table.
+const MOST_SHARDS: usize = 1 << 16;
+
+pub(in crate::memo) type Locked<'a, K, V> = SpinGuard<'a, Shard<K, V>>;
+
+pub(in crate::memo) struct Shards<K, V> {
+    directory: Directory<K, V>,
+    /// How many shards are in use. It changes under the layout's lock, and is only a hint without that.
+    count: AtomicUsize,
+    /// The numbers of entries for which that is the right count. They are only a hint too.
+    fewest: AtomicUsize,
+    most: AtomicUsize,
+    /// A hash of the shard that `lock_next` gives next. It is only a hint.
+    cursor: AtomicU32,
+    layout: Mutex<Layout<K, V>>,
+}
+
+/// Nothing here is freed before the cache is, so a writer can find and lock a shard without a pin.
+struct Layout<K, V> {
+    /// The first `count` are in use, in the order in which they were split off.
+    shards: Vec<Aliased<ShardLock<K, V>>>,
+    directories: Vec<Routes<K, V>>,
+}
+
+impl<K, V> Shards<K, V> {
+    pub(in crate::memo) fn new(capacity: usize) -> Self {
+        // SAFETY: the layout keeps the entries and every shard until the directory is dropped with it.
+        let (directory, entries) = unsafe { Directory::new() };
+        let shard = Shard::new(HashRange::ALL, capacity);
+        directory.publish(&shard);
+        let shard = Aliased::new(CacheLine(SpinLock::new(shard)));
+        directory.assign(HashRange::ALL, &shard);
+        Self {
+            directory,
+            count: AtomicUsize::new(1),
+            fewest: AtomicUsize::new(0),
+            most: AtomicUsize::new(SPLIT_FOR_CORES),
+            cursor: AtomicU32::new(0),
+            layout: Mutex::new(Layout { shards: vec![shard], directories: vec![entries] }),
+        }
+    }
+
+    #[inline]
+    pub(in crate::memo) fn count(&self) -> usize {
+        self.count.load(Relaxed)
+    }
+
+    /// The table that has this hash now. Only a pin or a hazard makes it safe to follow.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn table(&self, hash: u32) -> *const Table<Node<K, V>> {
+        self.directory.table(hash)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn lock(&self, hash: u32) -> Locked<'_, K, V> {
+        match self.directory.shard(hash).try_lock() {
+            Some(shard) if shard.range.contains(hash) => shard,
+            other => {
+                drop(other);
+                self.lock_rarely(hash)
+            }
+        }
+    }
+
+    /// `lock` for the rarer paths, which share this one copy. The hash may pass to another shard while this waits.
+    #[cold]
+    #[inline(never)]
+    pub(in crate::memo) fn lock_rarely(&self, hash: u32) -> Locked<'_, K, V> {
+        loop {
+            let shard = self.directory.shard(hash).lock();
+            if shard.range.contains(hash) {
+                return shard;
+            }
+        }
+    }
+
+    /// Locks each shard in turn, from one call to the next.
+    pub(in crate::memo) fn lock_next(&self) -> Locked<'_, K, V> {
+        let shard = self.lock_rarely(self.cursor.load(Relaxed));
+        self.cursor.store(shard.range.last.wrapping_add(1), Relaxed);
+        shard
+    }
+
+    /// Visits every shard under its lock, even those not in use, while none can split or merge.
+    pub(in crate::memo) fn for_each(&self, mut visit: impl FnMut(&mut Shard<K, V>)) {
+        self.layout.lock().shards.iter().for_each(|shard| visit(&mut shard.lock()));
+    }
+
+    /// Changes every shard in use, and publishes its table, under one hold of all their locks. `once_published` gets the
+    /// result of each change when readers can no longer come to the shard's old table.
+    pub(in crate::memo) fn change_all<T>(
+        &self,
+        mut change: impl FnMut(&mut Shard<K, V>) -> T,
+        mut once_published: impl FnMut(T),
+    ) {
+        let layout = self.layout.lock();
+        for shard in &mut layout.lock_first(self.count()) {
+            let changed = change(shard);
+            self.directory.publish(shard);
+            once_published(changed);
+        }
+    }
+
+    /// Gives a locked shard a table that suits its entries. Their positions change.
+    #[cold]
+    pub(in crate::memo) fn rebuild(
+        &self,
+        shard: &mut Shard<K, V>,
+        room: Room,
+        retired: &mut RetiredBatch<K, V>,
+    ) {
+        shard.rebuild(room, retired);
+        self.directory.publish(shard);
+    }
+
+    /// Whether a cache of `len` entries should have more shards or fewer.
+    #[inline]
+    pub(in crate::memo) fn is_unbalanced(&self, len: usize) -> bool {
+        len < self.fewest.load(Relaxed) || len > self.most.load(Relaxed)
+    }
+
+    fn set_count(&self, count: usize) {
+        let is_enough_for_cores =
+            count >= (SHARDS_PER_CORE * parallelism()).max(4).next_power_of_two();
+        let most_in_each = if is_enough_for_cores { SPLIT_FOR_SIZE } else { SPLIT_FOR_CORES };
+        self.most.store(
+            if count < MOST_SHARDS { most_in_each << count.ilog2() } else { usize::MAX },
+            Relaxed,
+        );
+        self.fewest.store((count - 1).checked_ilog2().map_or(0, |depth| MERGE << depth), Relaxed);
+        self.count.store(count, Relaxed);
+    }
+
+    /// Splits one shard or merges two, if that is needed and nobody else has the layout. It says whether it did.
+    pub(in crate::memo) fn rebalance(
+        &self,
+        len: usize,
+        expiry_queue: &ExpiryQueue,
+        retired: &mut RetiredBatch<K, V>,
+    ) -> bool {
+        let Some(mut layout) = self.layout.try_lock().filter(|_| self.is_unbalanced(len)) else {
+            return false;
+        };
+        if len > self.most.load(Relaxed) {
+            self.split(&mut layout, expiry_queue, retired)
+        } else {
+            self.merge(&layout, expiry_queue, retired)
+        }
+        true
+    }
+
+    fn split(
+        &self,
+        layout: &mut Layout<K, V>,
+        expiry_queue: &ExpiryQueue,
+        retired: &mut RetiredBatch<K, V>,
+    ) {
+        let number = self.count();
+        if number == self.directory.len() {
+            // No shard may publish a table between the copy and the switch.
+            let all_locked = layout.lock_first(number);
+            // SAFETY: the layout keeps the entries until `self` is dropped.
+            let entries = unsafe { self.directory.double() };
+            drop(all_locked);
+            layout.directories.push(entries);
+        }
+        if number == layout.shards.len() {
+            layout
+                .shards
+                .push(Aliased::new(CacheLine(SpinLock::new(Shard::new(HashRange::NONE, 0)))));
+        }
+        let (mut lower, mut upper) =
+            (self.lock_rarely(parent_hash(number)), layout.shards[number].lock());
+        lower.split(&mut upper, expiry_queue, retired);
+        self.directory.publish(&lower);
+        self.directory.publish(&upper);
+        self.directory.assign(upper.range, &layout.shards[number]);
+        self.set_count(number + 1);
+    }
+
+    fn merge(
+        &self,
+        layout: &Layout<K, V>,
+        expiry_queue: &ExpiryQueue,
+        retired: &mut RetiredBatch<K, V>,
+    ) {
+        let number = self.count() - 1;
+        let parent = self.directory.shard(parent_hash(number));
+        let (mut lower, mut upper) = (parent.lock(), layout.shards[number].lock());
+        lower.merge(&mut upper, expiry_queue, retired);
+        self.directory.publish(&lower);
+        self.directory.assign(lower.range, parent);
+        self.set_count(number);
+    }
+}
+
+impl<K, V> Layout<K, V> {
+    fn lock_first(&self, count: usize) -> Vec<Locked<'_, K, V>> {
+        self.shards[..count].iter().map(|shard| shard.lock()).collect()
+    }
+}
+
+/// The first hash of the shard from which the shard with this number is split off. Each time that their number
+/// doubles, the shards split from the lowest hashes to the highest.
+fn parent_hash(number: usize) -> u32 {
+    let depth = number.ilog2();
+    (((number - (1 << depth)) as u64) << (32 - depth)) as u32
+}

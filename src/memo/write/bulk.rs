@@ -1,0 +1,192 @@
+//! Writes that concern the whole store.
+
+use super::expire::REMOVALS_PER_WRITE;
+use super::writer::Writer;
+use crate::memo::inflight::Purpose;
+use crate::memo::report::RemovalCause::{Expired, Invalidated};
+use crate::memo::store::Store;
+use crate::memo::table::{Found, NodeRef, Retired};
+use crate::sync::yield_now;
+
+/// How often `flush` gives way to readers that are in the middle of a look-up.
+const FLUSH_ATTEMPTS: usize = if cfg!(frostmap_loom) { 1 } else { 64 };
+
+/// What the predicate of a bulk removal judges.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Subject {
+    /// Whatever a condemned key has goes.
+    Keys,
+    /// A condemned value goes with whatever is made from it, but a value that is inserted meanwhile stays.
+    Values,
+}
+
+/// All shards are locked at once, so no load can begin and still read an entry from before.
+pub(in crate::memo) fn clear<K, V>(store: &Store<K, V>) {
+    let (mut writer, mut tables) = (Writer::new(store), Vec::new());
+    store.shards.change_all(
+        |shard| {
+            shard.loads.all_current().for_each(|load| load.is_superseded = true);
+            (shard.len(), shard.weight(), shard.empty(&store.expiry_queue))
+        },
+        |(len, weight, table)| {
+            store.budget.settle(-(len as isize), weight);
+            tables.push(table);
+        },
+    );
+    let (mut expirations, mut invalidations) = (0, 0);
+    for table in tables {
+        let table = table.unpack(&mut |node| {
+            let cause = if node.node().due() <= writer.now { Expired } else { Invalidated };
+            expirations += u64::from(cause == Expired);
+            invalidations += u64::from(cause == Invalidated);
+            store.forget_tags(node.node());
+            writer.retired.push(node.map(|node| Retired::Entry(node, Some(cause))));
+        });
+        writer.retired.push(table);
+    }
+    let mut shard = store.shards.lock(0);
+    shard.counts.expirations += expirations;
+    shard.counts.invalidations += invalidations;
+    drop(shard);
+    writer.tidy_and_finish();
+}
+
+/// Removes the entries that `condemn` picks, and supersedes every load but the updates that it can judge.
+pub(in crate::memo) fn remove_if<K, V>(
+    store: &Store<K, V>,
+    mut condemn: impl FnMut(&K, &V) -> bool,
+) {
+    remove_condemned(store, Subject::Values, |key, value| {
+        value.is_some_and(|value| condemn(key, value))
+    });
+}
+
+/// Removes the entries and supersedes the loads whose keys `condemn` picks.
+pub(in crate::memo) fn remove_keys_if<K, V>(
+    store: &Store<K, V>,
+    mut condemn: impl FnMut(&K) -> bool,
+) {
+    remove_condemned(store, Subject::Keys, |key, _| condemn(key));
+}
+
+fn remove_condemned<K, V>(
+    store: &Store<K, V>,
+    subject: Subject,
+    mut condemn: impl FnMut(&K, Option<&V>) -> bool,
+) {
+    // 1. List the entries, and the loads of keys that have none. The pin keeps the entries allocated.
+    let pin = store.pin_all();
+    let (mut entries, mut loads) = (Vec::with_capacity(store.len()), Vec::new());
+    store.shards.for_each(|shard| {
+        if shard.len() > 0 {
+            entries.extend(pin.nodes(shard.range.first).all());
+        }
+        for load in shard.loads.all_current() {
+            let hash = load.id.hash;
+            if subject == Subject::Values {
+                load.context.iter_mut().for_each(|context| context.displaced = None);
+            }
+            let is_its_entry = |node: NodeRef<'_, K, V>| {
+                node.hash() == hash && store.is_same_key(&node.get().key, load.key())
+            };
+            if subject == Subject::Values && load.id.purpose != Purpose::Update {
+                load.is_superseded = true;
+            } else if pin.nodes(hash).find(hash, is_its_entry).is_none() {
+                loads.push((hash, load.share_key(), load.source().cloned()));
+            }
+        }
+    });
+
+    // 2. Judge them, under no lock.
+    entries.retain(|node| condemn(&node.get().key, Some(&node.get().value)));
+    loads.retain(|(_, key, source)| condemn(key, source.as_deref()));
+
+    // 3. Remove what their keys have by now.
+    let mut writer = Writer::new(store);
+    writer.sweep_if_due();
+    for node in entries {
+        writer.carry_out(subject, node.hash(), &node.get().key, Some(node));
+    }
+    for (hash, key, _) in &loads {
+        writer.carry_out(subject, *hash, key, None);
+    }
+    drop(pin);
+    writer.tidy_and_finish();
+}
+
+/// Evicts down to the new capacity.
+pub(in crate::memo) fn set_capacity<K, V>(store: &Store<K, V>, capacity: usize) {
+    let old = store.budget.set_capacity(capacity);
+    // Taking each lock also waits for the writers that saw the old capacity.
+    store.shards.for_each(|shard| {
+        if capacity != old {
+            shard.policy.resize(capacity as u64 >> shard.depth);
+        }
+        if capacity > old {
+            shard.policy.resume_filling();
+        }
+    });
+    while store.weight() > store.capacity() {
+        let mut writer = Writer::new(store);
+        writer.free_some_weight(None, |writer| store.weight() - writer.credit <= store.capacity());
+        store.budget.settle(0, std::mem::take(&mut writer.credit));
+        writer.finish();
+    }
+    Writer::new(store).tidy_and_finish();
+}
+
+/// Removes all that has expired and frees all garbage. Says whether no reader was in the way.
+pub(in crate::memo) fn flush<K, V>(store: &Store<K, V>) -> bool {
+    let mut is_swept = false;
+    while !is_swept {
+        let mut writer = Writer::new(store);
+        is_swept = writer.sweep(REMOVALS_PER_WRITE, usize::MAX);
+        writer.finish();
+    }
+    Writer::new(store).tidy_and_finish();
+    (0..FLUSH_ATTEMPTS).any(|attempt| {
+        if attempt > 0 {
+            yield_now();
+        }
+        store.retry_backlog()
+    })
+}
+
+impl<K, V> Writer<'_, K, V> {
+    /// Removes a key's entry and supersedes its load, after a verdict on the entry `judged` or on a load.
+    fn carry_out(
+        &mut self,
+        subject: Subject,
+        hash: u32,
+        key: &K,
+        judged: Option<NodeRef<'_, K, V>>,
+    ) {
+        let (store, is_key) = (self.store, |other: &K| self.store.is_same_key(other, key));
+        let mut shard = store.shards.lock(hash);
+        let entry = shard.find(hash, is_key);
+        let found = entry.map(Found::new);
+        let is_innocent = |(entry, _): (NodeRef<'_, K, V>, _)| {
+            !entry.is_derived() && Some(entry.address()) != judged.map(NodeRef::address)
+        };
+        if subject == Subject::Values && entry.is_some_and(is_innocent) {
+            return;
+        }
+        if let Some(load) = shard.loads.current(hash, is_key).and_then(|id| shard.loads.get(id)) {
+            let starts_from_nothing = load.id.purpose == Purpose::Update && load.source().is_none();
+            load.is_superseded = subject == Subject::Keys || !starts_from_nothing;
+        }
+        if let Some(error) = store.remembered_error::<false>(&mut shard, hash, is_key) {
+            shard.loads.supersede(error);
+        }
+        self.invalidate(shard, found);
+    }
+
+    /// Frees every shard's garbage too, and brings the number of shards in line with the entries.
+    fn tidy_and_finish(mut self) {
+        let Store { shards, expiry_queue, budget, .. } = self.store;
+        while shards.rebalance(budget.len(), expiry_queue, &mut self.retired) {}
+        shards.for_each(|shard| shard.drain_garbage(&mut self.retired));
+        self.finish();
+        self.store.drop_spent_errors();
+    }
+}
