@@ -31,14 +31,18 @@
 compile_error!("frostmap needs 64-bit atomics (`AtomicU64`), which this target does not have");
 
 #[cfg(feature = "reload")]
-mod status;
+mod background;
 #[cfg(feature = "config")]
 pub mod config;
 pub mod dict;
 pub mod docs;
+#[cfg(feature = "serde")]
+mod error;
 #[cfg(feature = "redis")]
 #[clippy::msrv = "1.91"]
 pub mod fleet;
+#[cfg(feature = "serde")]
+mod json;
 pub mod memo;
 #[cfg(feature = "serde")]
 pub mod options;
@@ -54,8 +58,6 @@ mod telemetry;
 #[cfg(feature = "serde")]
 mod typed;
 pub mod value;
-#[cfg(feature = "reload")]
-mod worker;
 
 #[doc(inline)]
 pub use dict::FrozenDict;
@@ -65,7 +67,7 @@ pub use memo::Memo;
 pub use memo::macros as __memoize_support;
 #[cfg(feature = "serde")]
 #[doc(inline)]
-pub use options::Options;
+pub use options::{Options, RequestRules};
 #[doc(inline)]
 pub use publish::Published;
 #[doc(inline)]
@@ -82,7 +84,7 @@ pub use memo::{
 };
 #[cfg(feature = "serde")]
 #[doc(hidden)]
-pub use options::OptionsError;
+pub use options::{OptionsError, OptionsErrorKind};
 #[doc(hidden)]
 pub use publish::{
     Conflict, DictEvent, Guard, Part, PartReader, PartSnapshot, ReadOnly, Reader, Snapshot,

@@ -21,8 +21,8 @@ pub use layers::{Layers, Traced, Unused};
 pub use live::{Live, Rejection};
 pub use parse::Format;
 
+#[cfg(feature = "reload")]
+pub use crate::background::Status;
+pub use crate::error::{Error, ErrorKind, Origin};
 #[cfg(feature = "redis")]
 pub use crate::redis::Redis;
-#[cfg(feature = "reload")]
-pub use crate::status::Status;
-pub use crate::typed::{Error, ErrorKind, Origin};

@@ -10,9 +10,9 @@ use super::shared::Shared;
 use super::stream::Author;
 use crate::publish::ReadOnly;
 use crate::redis::Redis;
-use crate::status::Status;
-use crate::typed::{Error, ErrorKind};
-use crate::worker::{Signal, Worker};
+use crate::background::Status;
+use crate::error::{Error, ErrorKind};
+use crate::background::{Signal, Worker};
 
 /// Carries the invalidations of any number of named caches between instances, on one Redis stream.
 ///

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use super::shared::Shared;
 use super::stream::{self, Author, BATCH, Entry};
 use crate::redis::{Connection, Identity, Progress, keep_following};
-use crate::typed::Error;
-use crate::worker::{Ending, Signal, Stopped};
+use crate::error::Error;
+use crate::background::{Ending, Signal, Stopped};
 
 /// A blocked socket cannot be woken, so the wait for entries is cut into slices this long.
 const SLICE: Duration = Duration::from_millis(100);

@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use crate::publish::Published;
-use crate::status::{Fault, Status};
+use crate::background::{Fault, Status};
 use crate::sync::Mutex;
-use crate::typed::Error;
+use crate::error::Error;
 
 pub(super) struct Health {
     pub(super) status: Published<Status>,

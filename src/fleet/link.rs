@@ -16,9 +16,9 @@ use super::shared::unsent;
 use crate::memo::Memo;
 use crate::publish::ReadOnly;
 use crate::redis::Redis;
-use crate::status::Status;
+use crate::background::Status;
 use crate::sync::Monitor;
-use crate::typed::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 /// Joins a [`Memo`] to the same cache on other instances, so that an invalidation reaches them all.
 ///

@@ -7,7 +7,7 @@ use std::time::Instant;
 use super::invalidation::{CacheName, Invalidation, Scope};
 use super::stream::BATCH;
 use crate::sync::{Monitor, Mutex};
-use crate::typed::Error;
+use crate::error::Error;
 
 /// The most bytes that the queue holds while sending works, which is enough for a burst, and while it fails.
 const MOST_BYTES: usize = 32 << 20;

@@ -13,8 +13,8 @@ use super::outbox::Queued;
 use super::shared::Shared;
 use super::stream::{Author, Written};
 use crate::redis::{Backoff, Connection};
-use crate::typed::{Error, ErrorKind};
-use crate::worker::Ending;
+use crate::error::{Error, ErrorKind};
+use crate::background::Ending;
 
 /// An invalidation is forgotten once a new connection has found it so long after it was sent. That is how long another
 /// instance may have been using a new primary before this one could learn of it.

@@ -8,8 +8,8 @@ use super::outbox::{Outbox, Receipts};
 use crate::telemetry::events;
 use crate::redis::Redis;
 use crate::sync::Mutex;
-use crate::typed::{Error, ErrorKind};
-use crate::worker::{Ending, Signal};
+use crate::error::{Error, ErrorKind};
+use crate::background::{Ending, Signal};
 
 /// What the tracing events call the sending side.
 const SENDER: &str = "sender";

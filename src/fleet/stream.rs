@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::invalidation::{CacheName, Invalidation, Scope};
 use crate::redis::{Connection, decode_value, eval};
-use crate::typed::Error;
+use crate::error::Error;
 use crate::value::Value;
 use crate::value::encoding::tag;
 

@@ -2,21 +2,22 @@
 
 use std::fmt::{self, Write};
 
-use crate::typed::Error;
-
 const MAX_NAME_CHARS: usize = 64;
 const MAX_MESSAGE_CHARS: usize = 300;
 
 /// Why [`Options`](crate::Options) could not be made or overridden.
 ///
-/// It is fit for the body of a 400 response. It names the option and what was expected, and never quotes a value.
-/// The name is the client's text, so it is cut short, and all but letters, digits and `_-.[]` are escaped.
+/// It is fit for the body of a 400 response. It names the option and what was expected. It quotes no value, unless
+/// your own type's message does. The name is the client's text, so it is cut short, and all but letters, digits and
+/// `_-.[]` are escaped.
 ///
 /// ```
-/// let defaults = frostmap::Options::new(frostmap::dict! { "width" => 640 })?;
+/// use frostmap::{Options, OptionsErrorKind, dict};
+///
+/// let defaults = Options::new(dict! { "width" => 640 })?;
 /// let error = defaults.with_query("widht=200").unwrap_err();
 /// assert_eq!(error.to_string(), "option `widht`: unknown name; the nearest known one is `width`");
-/// assert_eq!(error.name(), Some("widht"));
+/// assert_eq!((error.name(), error.kind()), (Some("widht"), OptionsErrorKind::Unknown));
 /// # Ok::<(), frostmap::OptionsError>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,45 +25,85 @@ pub struct OptionsError(Box<Details>);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Details {
+    kind: OptionsErrorKind,
     name: Option<String>,
     message: String,
 }
 
+/// What kind of mistake an [`OptionsError`] reports. Only `Setup` is the server's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum OptionsErrorKind {
+    /// The request names an option that does not exist.
+    Unknown,
+    /// The [rules](crate::RequestRules) do not let a client set the option.
+    Denied,
+    /// The request lacks an option that the rules or the type require.
+    Missing,
+    /// A value does not fit its option, or a check refused it.
+    Invalid,
+    /// The request is past a limit of size.
+    TooLarge,
+    /// The defaults, their type or the rules are at fault. Answer with a 500, and log the error.
+    Setup,
+}
+
 impl OptionsError {
+    /// An error of kind `Invalid`, for a [check](crate::RequestRules::check) to return.
+    ///
+    /// ```
+    /// let error = frostmap::OptionsError::invalid("width", "must be at most 2000");
+    /// assert_eq!(error.to_string(), "option `width`: must be at most 2000");
+    /// ```
+    pub fn invalid(name: impl AsRef<str>, message: impl fmt::Display) -> Self {
+        Self::new(OptionsErrorKind::Invalid, name.as_ref(), &message.to_string())
+    }
+
+    /// What kind of mistake it is. See [`OptionsError`] for an example.
+    pub fn kind(&self) -> OptionsErrorKind {
+        self.0.kind
+    }
+
     /// The name of the option at fault as the message shows it, if one option is. See [`OptionsError`] for an
     /// example.
     pub fn name(&self) -> Option<&str> {
         self.0.name.as_deref()
     }
 
+    /// `name` is empty for the options as a whole.
     #[cold]
-    pub(super) fn new(message: &str) -> Self {
+    pub(super) fn new(kind: OptionsErrorKind, name: &str, message: &str) -> Self {
         let message = escape(message, MAX_MESSAGE_CHARS, |c| {
             c.escape_debug().len() == 1 || "\\'\"".contains(c)
         });
-        Self(Box::new(Details { name: None, message }))
+        let name = (!name.is_empty()).then(|| escape_name(name));
+        Self(Box::new(Details { kind, name, message }))
     }
 
-    #[cold]
-    pub(super) fn named(name: &str, message: &str) -> Self {
-        let mut error = Self::new(message);
-        error.0.name = Some(escape_name(name));
-        error
+    pub(super) fn setup(name: &str, message: &str) -> Self {
+        Self::new(OptionsErrorKind::Setup, name, message)
     }
 
-    /// `path` is in the syntax of `get_path`, and is empty for the options as a whole.
-    pub(super) fn at(path: &str, message: &str) -> Self {
-        if path.is_empty() { Self::new(message) } else { Self::named(&unquote(path), message) }
+    pub(super) fn too_large(message: &str) -> Self {
+        Self::new(OptionsErrorKind::TooLarge, "", message)
     }
 
-    pub(super) fn of(error: &Error) -> Self {
-        Self::at(error.path().unwrap_or_default(), error.message())
+    pub(super) fn denied(name: &str) -> Self {
+        Self::new(OptionsErrorKind::Denied, name, "a request may not change it")
+    }
+
+    pub(super) fn missing(name: &str) -> Self {
+        Self::new(OptionsErrorKind::Missing, name, "it is required")
     }
 
     pub(super) fn unknown(name: &str, nearest: Option<&str>) -> Self {
         let hint =
             nearest.map(|nearest| format!("; the nearest known one is `{}`", escape_name(nearest)));
-        Self::named(name, &format!("unknown name{}", hint.unwrap_or_default()))
+        Self::new(
+            OptionsErrorKind::Unknown,
+            name,
+            &format!("unknown name{}", hint.unwrap_or_default()),
+        )
     }
 }
 
@@ -86,19 +127,6 @@ fn escape(text: &str, max_chars: usize, is_plain: impl Fn(char) -> bool) -> Stri
         }
     }
     escaped
-}
-
-/// A path without the quotes around its unusual keys.
-fn unquote(path: &str) -> String {
-    let (mut plain, mut chars) = (String::new(), path.chars());
-    while let Some(c) = chars.next() {
-        match c {
-            '"' => {}
-            '\\' => plain.extend(chars.next()),
-            c => plain.push(c),
-        }
-    }
-    plain
 }
 
 impl fmt::Display for OptionsError {

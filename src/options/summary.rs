@@ -1,360 +1,413 @@
-//! `Summary`: the hash and the size of any value that serde can serialise.
+//! `Summary`: the hash and the size of any value that serde can serialise, found in one pass that allocates nothing.
 
-use std::any::type_name;
-use std::fmt;
-use std::hash::{BuildHasher, Hasher};
+use std::any::{TypeId, type_name};
 
-use foldhash::SharedSeed;
-use foldhash::quality::{FoldHasher, SeedableRandomState};
-use serde::ser::{self, Serialize, Serializer};
+use serde::ser::{self, Error as _, Serialize, Serializer};
 
-use crate::value::{Dict, Value, float_identity};
+use super::order::Order;
+use super::place::{Expected, Kind, Place};
+use super::size::{BLOCK_BYTES, ENTRY_BYTES};
+use crate::value::freeze::Collection;
+use crate::value::{Dict, Value, ValueError};
 
-/// What an entry of a dict takes, with its share of the index.
-const ENTRY_BYTES: usize = 56;
-
-/// What an allocation takes beside its contents.
-const BLOCK_BYTES: usize = 32;
-
+#[derive(Default)]
 pub(super) struct Summary {
     pub(super) hash: u64,
-    /// An estimate of the memory that the value takes, together with the dict that it serialises to.
+    /// A hash of the order of the collections that keep one although their equality ignores it.
+    pub(super) order: u64,
+    /// An estimate of the memory that the value's text and collections take, in it and in its serialised form.
     pub(super) bytes: usize,
+    pub(super) has_nan: bool,
+    /// It has a collection of several items whose order is `Order::Unknown`.
+    pub(super) has_unknown_order: bool,
+    pub(super) expected: Expected,
+    /// The place of each `Option` of a number or a bool, with `Kind::Unsigned` or `Kind::Bool`, if they are wanted.
+    pub(super) scalar_options: Option<Vec<(u64, Kind)>>,
+    /// Whether `Order::Unknown` is to be taken for `Order::Fixed`.
+    unknown_order_matters: bool,
+    /// The pass is inside a type whose maps are known to ignore their order.
+    in_plain_data: bool,
 }
 
 impl Summary {
-    /// The result is `None` if the value's `Serialize` fails.
-    pub(super) fn of<T: Serialize>(value: &T) -> Option<Self> {
-        let mut summer = Summariser::new();
-        value.serialize(&mut summer).ok()?;
-        Some(Self { hash: summer.hasher.finish(), bytes: size_of::<T>() + summer.bytes })
+    /// An empty summary that will list the `scalar_options`.
+    pub(super) fn listing_options() -> Self {
+        Self { scalar_options: Some(Vec::new()), ..Self::default() }
     }
 
-    /// A dict knows its hash. What it shares with `base` is not counted in its size.
-    pub(super) fn of_dict(dict: &Dict, base: &Dict) -> Self {
-        Self { hash: dict.known_hash().0, bytes: dict_bytes(dict, base) }
+    /// An empty summary that takes `Order::Unknown` for `Order::Fixed` if that order `matters`.
+    pub(super) fn with_order(matters: bool) -> Self {
+        Self { unknown_order_matters: matters, ..Self::default() }
     }
-}
 
-/// An estimate of the memory that `dict` takes beside that of `base`.
-pub(super) fn dict_bytes(dict: &Dict, base: &Dict) -> usize {
-    if dict.ptr_eq(base) {
-        return 0;
-    }
-    let has_own_keys = !dict.shares_keys(base);
-    let entry = |(position, (key, value)): (usize, (&crate::Text, _))| {
-        let key_bytes = if has_own_keys { ENTRY_BYTES - size_of::<Value>() + key.len() } else { 0 };
-        key_bytes + size_of::<Value>() + value_bytes(value, base.get_near(position, key))
-    };
-    4 * BLOCK_BYTES + dict.iter().enumerate().map(entry).sum::<usize>()
-}
-
-fn value_bytes(value: &Value, base: Option<&Value>) -> usize {
-    match (value, base) {
-        (Value::Dict(dict), Some(Value::Dict(base))) => dict_bytes(dict, base),
-        (Value::Dict(dict), _) => dict_bytes(dict, &Dict::EMPTY),
-        (Value::Text(text), Some(Value::Text(base))) if text.as_ptr() == base.as_ptr() => 0,
-        (Value::Text(text), _) if text.len() >= size_of::<Value>() => BLOCK_BYTES + text.len(),
-        (Value::List(items), Some(Value::List(base))) if items.as_ptr() == base.as_ptr() => 0,
-        (Value::List(items), _) => {
-            BLOCK_BYTES
-                + size_of_val(&**items)
-                + items.iter().map(|item| value_bytes(item, None)).sum::<usize>()
-        }
-        (Value::Bytes(bytes), _) => BLOCK_BYTES + bytes.len(),
-        _ => 0,
-    }
-}
-
-#[derive(Debug)]
-struct Failure;
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("the value cannot be serialised")
-    }
-}
-
-impl std::error::Error for Failure {}
-
-impl ser::Error for Failure {
-    fn custom<T: fmt::Display>(_: T) -> Self {
-        Self
-    }
-}
-
-type Result<T = ()> = std::result::Result<T, Failure>;
-
-struct Summariser {
-    hasher: FoldHasher<'static>,
-    bytes: usize,
-}
-
-impl Summariser {
+    /// Fills in the summary of `value`.
     #[inline]
-    fn new() -> Self {
-        Self {
-            hasher: SeedableRandomState::with_seed(0, SharedSeed::global_random()).build_hasher(),
-            bytes: 0,
-        }
-    }
-
-    #[inline]
-    fn number(&mut self, number: u64) -> Result {
-        self.hasher.write_u64(number);
+    pub(super) fn add<T: Serialize>(&mut self, value: &T) -> Result<()> {
+        self.expected.seal();
+        self.hash = value.serialize(At { summary: self, place: Place::root() })?;
         Ok(())
     }
 
+    /// The sum of the terms of `value`, if it stands at `place`.
     #[inline]
-    fn child<T: Serialize + ?Sized>(&mut self, child: &T) -> Result {
-        self.bytes += ENTRY_BYTES;
-        child.serialize(self)
+    pub(super) fn terms_of(value: &Value, place: Place) -> u64 {
+        value.serialize(At { summary: &mut Self::default(), place }).unwrap_or(0)
     }
 
-    /// An item takes room in its collection as well as in the dict.
-    #[inline]
-    fn item<T: Serialize + ?Sized>(&mut self, item: &T) -> Result {
-        self.bytes += ENTRY_BYTES;
-        self.child(item)
-    }
-
-    #[inline]
-    fn variant(&mut self, index: u32) -> Result<&mut Self> {
-        self.hasher.write_u32(index);
-        Ok(self)
+    #[inline(always)]
+    fn child<T: Serialize + ?Sized>(&mut self, place: Place, child: &T) -> Result {
+        let term = if is_plain_data::<T>() {
+            let was_inside = std::mem::replace(&mut self.in_plain_data, true);
+            let term = child.serialize(At { summary: self, place });
+            self.in_plain_data = was_inside;
+            term?
+        } else {
+            child.serialize(At { summary: self, place })?
+        };
+        self.expected.note(term);
+        Ok(term)
     }
 }
 
-/// Whether a collection of this type is equal to another only if their items are in the same order.
-///
-/// serde writes a set as it does a list. So the order of a sequence is left out of the hash, except for the lists
-/// of std. Otherwise a client could send any number of lists with one hash. A name that is not recognised here
-/// only makes the hash weaker.
-fn is_ordered<I>() -> bool {
-    let name = type_name::<I>().trim_start_matches('&');
-    ["alloc::vec::Vec<", "[", "alloc::collections::"].iter().any(|start| name.starts_with(start))
+/// Both tests are settled at compile time.
+#[inline(always)]
+fn is_plain_data<T: ?Sized>() -> bool {
+    [TypeId::of::<Dict>(), TypeId::of::<Value>()].contains(&typeid::of::<T>())
+        || type_name::<T>().starts_with("serde_json::")
+}
+
+#[cold]
+fn note_scalar_option(options: &mut Vec<(u64, Kind)>, place: Place, name: &str) {
+    let inner = name.trim_start_matches('&').strip_prefix("core::option::Option<");
+    let Some(inner) = inner.and_then(|inner| inner.strip_suffix('>')) else { return };
+    let width = inner.strip_prefix(['u', 'i', 'f']);
+    if inner == "bool" {
+        options.push((place.id(), Kind::Bool));
+    } else if matches!(width, Some("8" | "16" | "32" | "64" | "128" | "size")) {
+        options.push((place.id(), Kind::Unsigned));
+    }
+}
+
+type Result<T = u64> = std::result::Result<T, ValueError>;
+
+/// Serialises a value to the sum of its terms.
+struct At<'s> {
+    summary: &'s mut Summary,
+    place: Place,
+}
+
+impl<'s> At<'s> {
+    #[inline(always)]
+    fn open(self, kind: Kind, order: Order) -> Container<'s> {
+        let order = match order {
+            Order::Unknown if self.summary.in_plain_data => Order::Arbitrary,
+            other => other,
+        };
+        Container { at: self, kind, order, len: 0, sum: 0, key: None }
+    }
+
+    fn variant(self, name: &str) -> Self {
+        Self { place: self.place.key(name), ..self }
+    }
 }
 
 macro_rules! scalars {
-    ($($method:ident: $type:ty),*) => {$(
-        #[inline]
-        fn $method(self, scalar: $type) -> Result {
-            self.number(scalar as u64)
+    ($($($method:ident: $type:ty),* => |$place:ident, $scalar:ident| $term:expr;)*) => {$($(
+        #[inline(always)]
+        fn $method(self, $scalar: $type) -> Result {
+            let $place = self.place;
+            Ok($term)
         }
-    )*};
+    )*)*};
 }
 
-impl<'s> Serializer for &'s mut Summariser {
-    type Ok = ();
-    type Error = Failure;
-    type SerializeSeq = Unordered<'s>;
-    type SerializeMap = Unordered<'s>;
-    type SerializeTuple = Self;
-    type SerializeTupleStruct = Self;
-    type SerializeTupleVariant = Self;
-    type SerializeStruct = Self;
-    type SerializeStructVariant = Self;
+impl<'s> Serializer for At<'s> {
+    type Ok = u64;
+    type Error = ValueError;
+    type SerializeSeq = Container<'s>;
+    type SerializeMap = Container<'s>;
+    type SerializeTuple = Container<'s>;
+    type SerializeTupleStruct = Container<'s>;
+    type SerializeTupleVariant = Container<'s>;
+    type SerializeStruct = Container<'s>;
+    type SerializeStructVariant = Container<'s>;
 
     scalars! {
-        serialize_bool: bool, serialize_char: char,
-        serialize_i8: i8, serialize_i16: i16, serialize_i32: i32, serialize_i64: i64,
-        serialize_u8: u8, serialize_u16: u16, serialize_u32: u32, serialize_u64: u64
+        serialize_bool: bool => |place, flag| place.term(Kind::Bool, flag.into());
+        serialize_u8: u8, serialize_u16: u16, serialize_u32: u32 => |place, number| place.term(Kind::Unsigned, number.into());
+        serialize_u64: u64 => |place, number| place.term(Kind::Unsigned, number);
+        serialize_i8: i8, serialize_i16: i16, serialize_i32: i32 => |place, number| place.signed(number.into());
+        serialize_i64: i64 => |place, number| place.signed(number);
+        serialize_char: char => |place, c| place.string(Kind::Text, c.encode_utf8(&mut [0; 4]).as_bytes());
+        serialize_unit_struct: &'static str => |place, _name| place.term(Kind::Null, 0);
     }
 
     fn serialize_i128(self, wide: i128) -> Result {
-        self.serialize_u128(wide as u128)
+        match i64::try_from(wide) {
+            Ok(number) => self.serialize_i64(number),
+            Err(_) => self.serialize_u128(wide as u128),
+        }
     }
 
     fn serialize_u128(self, wide: u128) -> Result {
-        self.hasher.write_u128(wide);
-        Ok(())
+        match u64::try_from(wide) {
+            Ok(number) => self.serialize_u64(number),
+            Err(_) => self.serialize_bytes(&wide.to_le_bytes()),
+        }
     }
 
+    #[inline]
     fn serialize_f32(self, float: f32) -> Result {
         self.serialize_f64(float.into())
     }
 
-    /// `-0.0` equals `0.0`, and adding zero makes it that.
+    #[inline]
     fn serialize_f64(self, float: f64) -> Result {
-        self.number(float_identity(float + 0.0))
+        self.summary.has_nan |= float.is_nan();
+        Ok(self.place.float(float))
     }
 
-    #[inline]
+    #[inline(always)]
     fn serialize_str(self, text: &str) -> Result {
-        self.serialize_bytes(text.as_bytes())
+        self.summary.bytes += BLOCK_BYTES + 2 * text.len();
+        Ok(self.place.string(Kind::Text, text.as_bytes()))
+    }
+
+    fn serialize_bytes(self, bytes: &[u8]) -> Result {
+        self.summary.bytes += BLOCK_BYTES + 2 * bytes.len();
+        Ok(self.place.string(Kind::Bytes, bytes))
+    }
+
+    #[inline(always)]
+    fn serialize_none(self) -> Result {
+        self.serialize_unit()
+    }
+
+    #[inline(always)]
+    fn serialize_some<T: Serialize + ?Sized>(self, inner: &T) -> Result {
+        if is_plain_data::<T>() {
+            self.summary.child(self.place, inner)
+        } else {
+            inner.serialize(self)
+        }
+    }
+
+    #[inline(always)]
+    fn serialize_unit(self) -> Result {
+        Ok(self.place.term(Kind::Null, 0))
     }
 
     #[inline]
-    fn serialize_bytes(self, bytes: &[u8]) -> Result {
-        self.bytes += BLOCK_BYTES + 2 * bytes.len();
-        self.hasher.write(bytes);
-        self.number(bytes.len() as u64)
+    fn serialize_unit_variant(self, _: &str, _: u32, name: &str) -> Result {
+        Ok(self.place.string(Kind::Text, name.as_bytes()))
     }
 
-    fn serialize_none(self) -> Result {
-        self.variant(0).map(drop)
-    }
-
-    fn serialize_some<T: Serialize + ?Sized>(self, inner: &T) -> Result {
-        inner.serialize(self.variant(1)?)
-    }
-
-    fn serialize_unit(self) -> Result {
-        self.serialize_none()
-    }
-
-    fn serialize_unit_struct(self, _: &str) -> Result {
-        self.serialize_none()
-    }
-
-    fn serialize_unit_variant(self, _: &str, index: u32, _: &str) -> Result {
-        self.variant(index).map(drop)
-    }
-
+    #[inline]
     fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &str, inner: &T) -> Result {
-        inner.serialize(self)
+        self.serialize_some(inner)
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
         self,
         _: &str,
-        index: u32,
-        _: &str,
+        _: u32,
+        name: &str,
         inner: &T,
     ) -> Result {
-        self.variant(index)?.child(inner)
+        self.summary.bytes += 4 * BLOCK_BYTES + size_of_val(inner);
+        self.summary.child(self.place.key(name), inner)
     }
 
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Result {
-        let mut items = items.into_iter();
-        if is_ordered::<I>() {
-            let len = items.try_fold(0, |len, item| self.item(&item).map(|()| len + 1))?;
-            return self.number(len);
+        let mut list = self.open(Kind::List, Order::of(Collection::Named(type_name::<I>())));
+        items.into_iter().try_for_each(|item| list.item(&item))?;
+        list.close()
+    }
+
+    fn collect_map<K: Serialize, V: Serialize, I: IntoIterator<Item = (K, V)>>(
+        self,
+        entries: I,
+    ) -> Result {
+        let mut map = self.open(Kind::Table, Order::of(Collection::Named(type_name::<I>())));
+        for (key, value) in entries {
+            ser::SerializeMap::serialize_entry(&mut map, &key, &value)?;
         }
-        let mut set = Unordered::new(self);
-        items.try_for_each(|item| ser::SerializeSeq::serialize_element(&mut set, &item))?;
-        set.close()
+        map.close()
     }
 
-    fn serialize_seq(self, _: Option<usize>) -> Result<Unordered<'s>> {
-        Ok(Unordered::new(self))
-    }
-
-    fn serialize_map(self, _: Option<usize>) -> Result<Unordered<'s>> {
-        Ok(Unordered::new(self))
-    }
-
-    fn serialize_tuple(self, _: usize) -> Result<Self> {
-        Ok(self)
-    }
-
-    fn serialize_tuple_struct(self, _: &str, _: usize) -> Result<Self> {
-        Ok(self)
-    }
-
-    fn serialize_tuple_variant(self, _: &str, index: u32, _: &str, _: usize) -> Result<Self> {
-        self.variant(index)
+    fn serialize_seq(self, _: Option<usize>) -> Result<Container<'s>> {
+        let order = if self.summary.in_plain_data { Order::Fixed } else { Order::Unknown };
+        Ok(self.open(Kind::List, order))
     }
 
     #[inline]
-    fn serialize_struct(self, _: &str, _: usize) -> Result<Self> {
-        self.bytes += 4 * BLOCK_BYTES;
-        Ok(self)
+    fn serialize_map(self, len: Option<usize>) -> Result<Container<'s>> {
+        Ok(self.open(
+            Kind::Table,
+            Order::of(len.map_or(Collection::Flattened, |_| Collection::Unnamed)),
+        ))
+    }
+
+    fn serialize_tuple(self, _: usize) -> Result<Container<'s>> {
+        Ok(self.open(Kind::List, Order::Fixed))
+    }
+
+    fn serialize_tuple_struct(self, _: &str, len: usize) -> Result<Container<'s>> {
+        self.serialize_tuple(len)
+    }
+
+    fn serialize_tuple_variant(
+        self,
+        _: &str,
+        _: u32,
+        name: &str,
+        len: usize,
+    ) -> Result<Container<'s>> {
+        self.variant(name).serialize_tuple(len)
+    }
+
+    #[inline(always)]
+    fn serialize_struct(self, _: &str, len: usize) -> Result<Container<'s>> {
+        // The outermost struct has a size that no client can change, and most are never serialised.
+        if self.place.id() != 0 {
+            self.summary.bytes += 4 * BLOCK_BYTES + len * ENTRY_BYTES;
+        }
+        Ok(self.open(Kind::Table, Order::Fixed))
     }
 
     fn serialize_struct_variant(
         self,
-        name: &'static str,
-        index: u32,
         _: &str,
+        _: u32,
+        name: &'static str,
         len: usize,
-    ) -> Result<Self> {
-        self.variant(index)?.serialize_struct(name, len)
+    ) -> Result<Container<'s>> {
+        self.variant(name).serialize_struct(name, len)
     }
 }
 
-macro_rules! in_order {
-    ($($trait:ident: $method:ident($($key:ty)?) $($skip:ident)?;)*) => {$(
-        impl ser::$trait for &mut Summariser {
-            type Ok = ();
-            type Error = Failure;
+struct Container<'s> {
+    at: At<'s>,
+    kind: Kind,
+    order: Order,
+    len: usize,
+    sum: u64,
+    /// The place of a map's value whose key has come.
+    key: Option<Place>,
+}
 
-            #[inline]
-            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $key,)? child: &T) -> Result {
-                self.child(child)
+impl Container<'_> {
+    #[inline(always)]
+    fn field<T: Serialize + ?Sized>(&mut self, place: Place, value: &T) -> Result<()> {
+        if let Some(options) = &mut self.at.summary.scalar_options {
+            note_scalar_option(options, place, type_name::<T>());
+        }
+        self.sum = self.sum.wrapping_add(self.at.summary.child(place, value)?);
+        self.len += 1;
+        Ok(())
+    }
+
+    /// An item takes room in its collection as well as in the serialised form.
+    fn item<T: Serialize + ?Sized>(&mut self, item: &T) -> Result<()> {
+        let At { summary, place } = &mut self.at;
+        summary.bytes += 2 * ENTRY_BYTES;
+        let term = match self.order {
+            Order::Fixed => summary.child(place.position(self.len), item)?,
+            Order::Unknown if summary.unknown_order_matters => {
+                summary.child(place.position(self.len), item)?
+            }
+            // Hashing the item's sum again keeps its parts together, since all items share one place.
+            _ => place.term(Kind::Unordered, summary.child(place.below(Kind::Unordered, 0), item)?),
+        };
+        self.note_order(term);
+        self.sum = self.sum.wrapping_add(term);
+        self.len += 1;
+        Ok(())
+    }
+
+    #[inline]
+    fn note_order(&mut self, item: u64) {
+        let At { summary, place } = &mut self.at;
+        let ranked = || place.position(self.len).term(Kind::Position, item);
+        match self.order {
+            Order::Unknown if summary.unknown_order_matters => {
+                self.sum = self.sum.wrapping_add(ranked())
+            }
+            Order::Kept => summary.order = summary.order.wrapping_add(ranked()),
+            _ => {}
+        }
+    }
+
+    #[inline(always)]
+    fn close(self) -> Result {
+        self.at.summary.has_unknown_order |= self.order == Order::Unknown && self.len > 1;
+        Ok(if self.len == 0 { self.at.place.term(self.kind, 0) } else { self.sum })
+    }
+}
+
+macro_rules! containers {
+    ($($trait:ident: $method:ident($($key:ident)?) |$this:ident, $value:ident| $add:expr;)*) => {$(
+        impl ser::$trait for Container<'_> {
+            type Ok = u64;
+            type Error = ValueError;
+
+            #[inline(always)]
+            fn $method<T: Serialize + ?Sized>(&mut self, $($key: &'static str,)? $value: &T) -> Result<()> {
+                let $this = self;
+                $add
             }
 
-            $(fn $skip(&mut self, _: &'static str) -> Result {
-                self.variant(u32::MAX).map(drop)
-            })?
-
-            #[inline]
+            #[inline(always)]
             fn end(self) -> Result {
-                Ok(())
+                self.close()
             }
         }
     )*};
 }
 
-in_order! {
-    SerializeTuple: serialize_element();
-    SerializeTupleStruct: serialize_field();
-    SerializeTupleVariant: serialize_field();
-    SerializeStruct: serialize_field(&'static str) skip_field;
-    SerializeStructVariant: serialize_field(&'static str) skip_field;
+containers! {
+    SerializeSeq: serialize_element() |list, item| list.item(item);
+    SerializeTuple: serialize_element() |list, item| list.item(item);
+    SerializeTupleStruct: serialize_field() |list, item| list.item(item);
+    SerializeTupleVariant: serialize_field() |list, item| list.item(item);
+    SerializeStruct: serialize_field(key) |table, value| table.field(table.at.place.key(key), value);
+    SerializeStructVariant: serialize_field(key) |table, value| table.field(table.at.place.key(key), value);
 }
 
-/// A set or a map. Its hash is the sum of the hashes of its entries, so their order does not matter.
-struct Unordered<'s> {
-    parent: &'s mut Summariser,
-    entry: Summariser,
-    sum: u64,
-}
+impl ser::SerializeMap for Container<'_> {
+    type Ok = u64;
+    type Error = ValueError;
 
-impl<'s> Unordered<'s> {
-    fn new(parent: &'s mut Summariser) -> Self {
-        Self { parent, entry: Summariser::new(), sum: 0 }
+    /// It is inlined so that the hash of a flattened struct's key is partly known at compile time.
+    #[inline(always)]
+    fn serialize_entry<K, V>(&mut self, key: &K, value: &V) -> Result<()>
+    where
+        K: Serialize + ?Sized,
+        V: Serialize + ?Sized,
+    {
+        self.serialize_key(key)?;
+        self.serialize_value(value)
     }
 
-    fn finish_entry<T: Serialize + ?Sized>(&mut self, last: &T) -> Result {
-        self.entry.item(last)?;
-        let entry = std::mem::replace(&mut self.entry, Summariser::new());
-        self.sum = self.sum.wrapping_add(entry.hasher.finish());
-        self.parent.bytes += entry.bytes;
+    #[inline(always)]
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
+        let term = key.serialize(At { summary: self.at.summary, place: self.at.place })?;
+        self.key = Some(self.at.place.of_key_term(term));
         Ok(())
     }
 
-    fn close(self) -> Result {
-        self.parent.bytes += 4 * BLOCK_BYTES;
-        self.parent.number(self.sum)
-    }
-}
-
-impl ser::SerializeSeq for Unordered<'_> {
-    type Ok = ();
-    type Error = Failure;
-
-    fn serialize_element<T: Serialize + ?Sized>(&mut self, item: &T) -> Result {
-        self.finish_entry(item)
+    #[inline(always)]
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<()> {
+        let place = self
+            .key
+            .take()
+            .ok_or_else(|| ValueError::custom("a map's value came before its key"))?;
+        self.at.summary.bytes += ENTRY_BYTES + size_of_val(value);
+        self.note_order(place.id());
+        self.field(place, value)
     }
 
-    fn end(self) -> Result {
-        self.close()
-    }
-}
-
-impl ser::SerializeMap for Unordered<'_> {
-    type Ok = ();
-    type Error = Failure;
-
-    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result {
-        key.serialize(&mut self.entry)
-    }
-
-    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result {
-        self.finish_entry(value)
-    }
-
+    #[inline]
     fn end(self) -> Result {
         self.close()
     }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use redis::{ConnectionAddr, ConnectionInfo, RedisConnectionInfo};
 
 use super::url;
-use crate::typed::{Error, ErrorKind, Origin};
+use crate::error::{Error, ErrorKind, Origin};
 
 /// Where in Redis a fleet's settings or invalidations are, and how patient to be with it.
 ///

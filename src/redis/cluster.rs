@@ -12,7 +12,7 @@ use super::address::{Redis, Seed};
 use super::failure::fault;
 use super::race::Race;
 use super::session::{Session, beside};
-use crate::typed::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 const MOST_REDIRECTIONS: usize = 5;
 const MOST_NODES: usize = 32;

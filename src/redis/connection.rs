@@ -9,7 +9,7 @@ use super::dial::{dial, dial_in_time};
 use super::failure::fault;
 use super::script::error_code;
 use super::session::Session;
-use crate::typed::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 pub(crate) struct Connection {
     session: Session,

@@ -1,8 +1,8 @@
 //! Reads a value in the exact form that `docs/formats.md` specifies.
 
 use crate::value::nesting::MAX_DEPTH;
-use crate::typed::error::too_deep;
-use crate::typed::{Error, ErrorKind};
+use crate::error::too_deep;
+use crate::error::{Error, ErrorKind};
 use crate::value::encoding::tag;
 use crate::value::{Dict, Text, Value};
 

@@ -7,7 +7,7 @@ use super::address::{Redis, Seed, Topology};
 use super::race::Race;
 use super::session::Session;
 use super::{cluster, sentinel};
-use crate::typed::Error;
+use crate::error::Error;
 
 /// Each step has a time-out, but a name's look-up or a trickle of bytes can hold this thread for longer.
 pub(super) fn dial(redis: &Redis) -> Result<Session, Error> {

@@ -6,7 +6,7 @@ use redis::{ConnectionAddr, RedisError};
 
 use super::address::{Redis, Topology};
 use super::script::{error_code, failed_step};
-use crate::typed::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 pub(super) fn fault(
     redis: &Redis,

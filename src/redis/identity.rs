@@ -5,7 +5,7 @@
 use std::hash::BuildHasher;
 
 use super::connection::Connection;
-use crate::typed::Error;
+use crate::error::Error;
 
 pub(crate) enum Identity {
     /// It holds the server's `run_id` and `master_replid`.

@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use super::address::{Record, Redis, Seed};
 use super::failure::silence;
-use crate::typed::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 /// A server that hangs holds no more threads than this, and is passed over until it lets them go.
 const MOST_ABANDONED: usize = 16;

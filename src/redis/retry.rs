@@ -4,8 +4,8 @@ use std::hash::BuildHasher;
 use std::time::Duration;
 
 use crate::telemetry::events;
-use crate::typed::{Error, ErrorKind};
-use crate::worker::{Ending, Signal, Stopped};
+use crate::error::{Error, ErrorKind};
+use crate::background::{Ending, Signal, Stopped};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);

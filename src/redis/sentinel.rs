@@ -13,7 +13,7 @@ use super::address::{Redis, Seed};
 use super::failure::fault;
 use super::race::Race;
 use super::session::{Session, beside};
-use crate::typed::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind};
 
 pub(super) fn connect(redis: &Redis, service: &str, deadline: Instant) -> Result<Session, Error> {
     let known = redis.discovered().primary.clone();

@@ -8,7 +8,7 @@ use redis::{Cmd, ConnectionAddr, FromRedisValue, RedisConnectionInfo, RedisResul
 use super::address::Redis;
 use super::failure::{describe, silence};
 use super::transport::Transport;
-use crate::typed::Error;
+use crate::error::Error;
 
 pub(super) struct Session {
     pub(super) transport: Transport,

@@ -17,48 +17,65 @@ use super::ref_count::RefCount;
 /// How many references the thread of a `BiasedArc` counts in advance.
 const RESERVED_AT_ONCE: u8 = if cfg!(frostmap_loom) { 2 } else { u8::MAX };
 
-/// The padding on each side of the count. It covers a pair of cache lines, since some processors fetch them in pairs.
-type Padding = MaybeUninit<[u8; 128 - size_of::<usize>()]>;
+/// The padding on each side of the count. It covers the rest of a cache line, wherever that starts.
+pub type Padding = [u8; 64 - size_of::<usize>()];
 
 #[repr(C)]
-struct Inner<T> {
+struct Inner<T, P> {
     value: T,
-    _before: Padding,
+    _before: MaybeUninit<P>,
     /// It counts each `PaddedArc`, and the references that are `reserved`.
     count: RefCount,
     /// References that are counted but not yet given out. Only the thread of the `BiasedArc`s writes it.
     reserved: AtomicUsize,
     /// The number of `BiasedArc`s, if the value was made as one.
     biased: RefCount,
-    _after: Padding,
+    _after: MaybeUninit<P>,
 }
 
-pub struct PaddedArc<T>(NonNull<Inner<T>>, PhantomData<std::sync::Arc<T>>);
+pub struct PaddedArc<T, P = Padding>(NonNull<Inner<T, P>>, PhantomData<std::sync::Arc<T>>);
+
+/// It has no padding, for a count that is seldom written. Unlike std's `Arc`, it frees a value that has one reference
+/// without a read-modify-write.
+#[cfg(feature = "serde")]
+pub type CompactArc<T> = PaddedArc<T, ()>;
 
 // SAFETY: a thread that gets a `PaddedArc` may read the value while others do, which `T: Sync` allows, and may be the
 // one to drop it, which `T: Send` allows.
-unsafe impl<T: Send + Sync> Send for PaddedArc<T> {}
+unsafe impl<T: Send + Sync, P> Send for PaddedArc<T, P> {}
 // SAFETY: a thread with a `&PaddedArc` can read the value, and can clone the `PaddedArc` and so come to drop the value.
 // `T: Sync` and `T: Send` allow these.
-unsafe impl<T: Send + Sync> Sync for PaddedArc<T> {}
+unsafe impl<T: Send + Sync, P> Sync for PaddedArc<T, P> {}
 
-impl<T> PaddedArc<T> {
-    #[inline]
+impl<T, P> PaddedArc<T, P> {
+    #[inline(always)]
     pub fn new(value: T) -> Self {
-        let (_before, _after) = (Padding::uninit(), Padding::uninit());
+        Self::new_with(|| value)
+    }
+
+    /// It allocates first, so that the compiler can build a large value in its place.
+    #[inline(always)]
+    pub fn new_with(make: impl FnOnce() -> T) -> Self {
+        let mut block = Box::new_uninit();
+        let (_before, _after) = (MaybeUninit::<P>::uninit(), MaybeUninit::<P>::uninit());
         let (count, reserved, biased) = (RefCount::one(), AtomicUsize::new(0), RefCount::one());
-        let inner = Box::new(Inner { value, _before, count, reserved, biased, _after });
-        Self(NonNull::from(Box::leak(inner)), PhantomData)
+        block.write(Inner { value: make(), _before, count, reserved, biased, _after });
+        Self(NonNull::from(Box::leak(block)).cast(), PhantomData)
     }
 
     #[inline]
-    fn inner(&self) -> &Inner<T> {
+    pub fn ptr_eq(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+
+    #[inline]
+    fn inner(&self) -> &Inner<T, P> {
         // SAFETY: this is one of the counted references, and the allocation is freed only when none is left.
         unsafe { self.0.as_ref() }
     }
 }
 
-impl<T> Deref for PaddedArc<T> {
+impl<T, P> Deref for PaddedArc<T, P> {
     type Target = T;
 
     #[inline]
@@ -67,7 +84,7 @@ impl<T> Deref for PaddedArc<T> {
     }
 }
 
-impl<T> Clone for PaddedArc<T> {
+impl<T, P> Clone for PaddedArc<T, P> {
     #[inline]
     fn clone(&self) -> Self {
         self.inner().count.increment();
@@ -75,13 +92,14 @@ impl<T> Clone for PaddedArc<T> {
     }
 }
 
-impl<T> Drop for PaddedArc<T> {
+impl<T, P> Drop for PaddedArc<T, P> {
     #[inline]
     fn drop(&mut self) {
         #[inline(never)]
-        fn free<T>(_: Box<Inner<T>>) {}
-        if self.inner().count.decrement() {
-            // SAFETY: `new` leaked this box, and `decrement` has found that every other reference to it has gone.
+        fn free<T, P>(_: Box<Inner<T, P>>) {}
+        let count = &self.inner().count;
+        if count.is_one() || count.decrement() {
+            // SAFETY: `new` leaked this box, and the count has shown that every other reference to it has gone.
             free(unsafe { Box::from_raw(self.0.as_ptr()) });
         }
     }
@@ -160,7 +178,7 @@ mod tests {
     #[test]
     fn the_last_reference_drops_the_value_once_on_any_thread() {
         let value = Arc::new(7);
-        let first = PaddedArc::new(Arc::clone(&value));
+        let first = PaddedArc::<_>::new(Arc::clone(&value));
         let clones = Vec::from_iter((0..4).map(|_| first.clone()));
         drop(first);
         assert_eq!(Arc::strong_count(&value), 2);
@@ -201,11 +219,11 @@ mod tests {
 
     #[test]
     fn the_counts_line_holds_only_padding_wherever_it_is_allocated() {
-        let all = Vec::from_iter((0..64_u8).map(PaddedArc::new));
+        let all = Vec::from_iter((0..64_u8).map(PaddedArc::<_>::new));
         for inner in all.iter().map(PaddedArc::inner) {
             let (start, line) =
-                ((&raw const inner.value).addr(), (&raw const inner.count).addr() & !127);
-            assert!(start < line && line + 128 <= start + size_of_val(inner));
+                ((&raw const inner.value).addr(), (&raw const inner.count).addr() & !63);
+            assert!(start < line && line + 64 <= start + size_of_val(inner));
         }
     }
 }

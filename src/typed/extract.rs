@@ -2,13 +2,10 @@
 
 use serde::Deserialize;
 
-use super::deserializer;
-use super::error::Error;
-use super::extraction::{Extraction, Rules};
-use super::origin::Origin;
-use super::piece::{Data, Piece};
-use super::stack::Stack;
+use super::de::{self, Extraction, Rules};
+use super::layers::{Data, Piece, Stack};
 use crate::dict::Overlay;
+use crate::error::{Error, Origin};
 use crate::value::{DeepOverlay, Dict, Text, Value, ValueError};
 
 type Result<T> = std::result::Result<T, ValueError>;
@@ -83,5 +80,5 @@ fn overlaid<'a>(tables: crate::dict::Stack<'a, Text, Value>) -> Stack<'a> {
 }
 
 fn read<'a, T: Deserialize<'a>>(root: &Stack<'a>) -> Result<T> {
-    deserializer::read(root, &Extraction::new(Rules::default())).map_err(Error::into_value_error)
+    de::read(root, &Extraction::new(Rules::default())).map_err(Error::into_value_error)
 }

@@ -7,15 +7,12 @@ use std::collections::{HashMap, HashSet};
 
 use serde::Deserialize;
 
-use super::deserializer::{read, read_once};
-use super::entries::Entries;
-use super::error::Error;
-use super::extraction::{Extraction, Rules};
-use super::notes::{Ignored, NewKey, Notes};
-use super::observed::{Observed, observe};
+use super::de::{
+    Extraction, Ignored, NewKey, Notes, Observed, Rules, leaves, observe, read, read_once,
+};
+use super::layers::{Entries, Stack, choose, with_same_letters};
 use super::probe::{Placement, Probe};
-use super::spelling::{choose, with_same_letters};
-use super::stack::Stack;
+use crate::error::Error;
 use crate::value::path::Step;
 
 /// No struct has a field of this name.
@@ -58,11 +55,43 @@ impl<'a> Inquiry<'a> {
         loop {
             let mut observed = Observed::default();
             let value = observe(&mut observed, || read::<T>(&self.root, &self.extraction));
-            if self.notes().new_keys.is_empty() || !self.respell(&observed) {
+            if !self.notes().new_keys.is_empty() && self.respell(&observed) {
+                self.extraction.start_afresh();
+            } else if value.is_ok() && self.guess_for_dropped_text(&observed) {
+                self.extraction.notes.take();
+            } else {
                 return value;
             }
-            self.extraction.start_afresh();
         }
+    }
+
+    /// A flattened `Option` becomes `None` on any error, such as a variable's text where it wants a number. This gives
+    /// such a text its next reading, and says whether there was one. Text that the type took in the end stays as it is,
+    /// as in a later variant of an untagged enum.
+    fn guess_for_dropped_text(&mut self, observed: &Observed) -> bool {
+        if observed.mistyped.is_empty() {
+            return false;
+        }
+        for leaf in leaves(&self.root, &self.extraction) {
+            let Some((text, &wanted)) = leaf.text.zip(observed.mistyped.get(&leaf.value)) else {
+                continue;
+            };
+            let Some(at) = leaf.path.iter().rposition(|step| matches!(step, Step::Key(_))) else {
+                continue;
+            };
+            let (table, Step::Key(key)) = (&leaf.path[..at], leaf.path[at]) else { continue };
+            if self.extraction.values_read.get() > MOST_VALUES_READ / 20 {
+                break;
+            }
+            let usual_errors = self.ask(table, &[], Placement::InPlace).observed.errors;
+            if self.is_unchanged_by(table, key, usual_errors) {
+                self.extraction.guess_again(std::iter::once(text), wanted);
+                if self.extraction.take_retry() {
+                    return true;
+                }
+            }
+        }
+        false
     }
 
     /// What the type did with its input.
@@ -101,12 +130,6 @@ impl<'a> Inquiry<'a> {
         self.looks_at(&[], NO_FIELD)
     }
 
-    /// Whether the value that was read is the same without this key. The input must be valid.
-    pub(crate) fn ignores(&mut self, table: &[Step<'a>], key: &'a str) -> bool {
-        let errors = self.ask(table, &[], Placement::InPlace).observed.errors;
-        self.is_unchanged_by(table, key, errors)
-    }
-
     /// An untagged enum swallows an error and tries its next variant, which still shows as one error more.
     fn is_unchanged_by(&mut self, table: &[Step<'a>], key: &'a str, usual_errors: usize) -> bool {
         let placement = if key == NO_FIELD { Placement::First } else { Placement::InPlace };
@@ -138,7 +161,7 @@ impl<'a> Inquiry<'a> {
             });
             if usual.is_some_and(|errors| self.is_unchanged_by(table, copy.key, errors)) {
                 let path = last_ignored.insert([table, &[Step::Key(copy.key)]].concat());
-                ignored.extend(Ignored::all(path, &copy.stack, &[]));
+                ignored.extend(Ignored::all(path, &copy.stack));
             }
         }
         ignored

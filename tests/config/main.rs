@@ -12,6 +12,7 @@ mod files;
 mod invariant;
 mod layers;
 mod names;
+mod operators;
 mod placeholders;
 mod reload;
 mod scale;

@@ -1,6 +1,7 @@
 //! What is refused, and in what words.
 
-use frostmap::{Options, dict};
+use frostmap::{Options, OptionsErrorKind, dict};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::render::{Render, defaults, render};
 
@@ -14,7 +15,7 @@ fn an_unknown_name_is_refused_with_the_nearest_known_one() {
         ("size.widht", "size.width"),
         ("Title", "title"),
         ("sise.height", "size.height"),
-        ("width", ""),
+        ("width", "size.width"),
     ] {
         let start = format!("option `{name}`: unknown name; the nearest known one is `{nearest}");
         let error = error(&format!("{name}=1"));
@@ -27,18 +28,18 @@ fn an_unknown_name_is_refused_with_the_nearest_known_one() {
 #[test]
 fn a_value_that_does_not_fit_is_refused_without_being_quoted() {
     for (query, name, expected) in [
-        ("size.width=hunter2", "size.width", "u32"),
-        ("size.width=-7777", "size.width", "u32"),
-        ("size.width=7777.5", "size.width", "u32"),
-        ("limit=7777", "limit", "u8"),
-        ("crop=hunter2", "crop", "bool"),
+        ("size.width=hunter2", "size.width", "a whole number from 0 to 4294967295"),
+        ("size.width=-7777", "size.width", "a whole number from 0 to 4294967295"),
+        ("size.width=7777.5", "size.width", "a whole number from 0 to 4294967295"),
+        ("limit=7777", "limit", "a whole number from 0 to 255"),
+        ("crop=hunter2", "crop", "true or false"),
         ("format=hunter2", "format", "webp"),
-        ("scale=7777e99", "scale", "f32"),
-        ("scale=NaN", "scale", "f32"),
+        ("scale=7777e99", "scale", "a smaller number"),
+        ("scale=NaN", "scale", "a number"),
         ("size=hunter2", "size", ""),
         ("title=hunter2&title=hunter2", "title", ""),
         ("title=hunter2%FF", "title", "UTF-8"),
-        ("headers.a=hunter2", "headers.a", "u16"),
+        ("headers.a=hunter2", "headers.a", "a whole number from 0 to 65535"),
     ] {
         let error = defaults().with_query(query).unwrap_err();
         let text = format!("{error} {error:?}");
@@ -82,4 +83,80 @@ fn defaults_that_cannot_be_a_key_are_refused() {
     let error = Options::new(Render { scale: f32::NAN, ..render() }).unwrap_err();
     assert_eq!(error.name(), Some("scale"));
     assert!(Options::new(7).is_err());
+}
+
+#[test]
+fn a_name_that_is_far_from_all_others_gets_no_suggestion() {
+    for name in ["utm_source", "x", "size.depth", "colour", "title.a"] {
+        assert_eq!(error(&format!("{name}=1")), format!("option `{name}`: unknown name"));
+    }
+}
+
+#[test]
+fn each_mistake_has_its_kind() {
+    use OptionsErrorKind::*;
+    let long = "a".repeat(70_000);
+    for (query, kind) in
+        [("nope=1", Unknown), ("crop=2", Invalid), ("size[=1", Invalid), (&long, TooLarge)]
+    {
+        assert_eq!(defaults().with_query(query).unwrap_err().kind(), kind);
+    }
+    assert_eq!(Options::new(7).unwrap_err().kind(), Setup);
+}
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "u32")]
+struct Percent(u32);
+
+impl TryFrom<u32> for Percent {
+    type Error = &'static str;
+
+    fn try_from(number: u32) -> Result<Self, Self::Error> {
+        if number <= 100 { Ok(Self(number)) } else { Err("must be from 0 to 100") }
+    }
+}
+
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Flattened<T> {
+    #[serde(flatten)]
+    inner: T,
+}
+
+#[test]
+fn a_types_own_message_arrives_whole_with_its_options_name() {
+    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    struct Image {
+        width: u32,
+        quality: Percent,
+        blur: u8,
+    }
+    let query = "width=300&quality=1000&blur=1";
+    let direct = Options::<Image>::default().with_query(query).unwrap_err();
+    assert_eq!(direct.to_string(), "option `quality`: must be from 0 to 100");
+    let flattened = Options::<Flattened<Image>>::default();
+    assert_eq!(flattened.with_query(query).unwrap_err(), direct);
+    let error = flattened.with_query("width=300&blur=300").unwrap_err();
+    assert_eq!(error.to_string(), "option `blur`: expected a whole number from 0 to 255");
+}
+
+#[test]
+fn a_type_that_cannot_read_what_it_writes_is_refused_with_the_field_and_the_remedy() {
+    fn seconds<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<u32>, D::Error> {
+        Ok(vec![u32::deserialize(input)?])
+    }
+    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    struct Timing {
+        #[serde(deserialize_with = "seconds")]
+        wait: Vec<u32>,
+    }
+    let errors = [
+        Options::new(Timing::default()).unwrap_err(),
+        Options::new(Flattened::<Timing>::default()).unwrap_err(),
+    ];
+    for error in errors {
+        assert!(
+            error.name() == Some("wait") && error.to_string().contains("`serialize_with`"),
+            "{error}"
+        );
+    }
 }

@@ -2,13 +2,11 @@
 
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
-use std::fs;
 
-use frostmap::config::Layers;
-use frostmap::{Dict, Memo, Options, dict};
+use frostmap::{Memo, Options, dict};
 use serde::{Deserialize, Serialize};
 
-use crate::render::{Render, Size, defaults, render};
+use crate::render::{Render, defaults, render};
 use crate::support::hash_of;
 
 #[test]
@@ -70,7 +68,15 @@ fn options_serialise_as_their_value_does() {
 }
 
 #[test]
+#[cfg(feature = "reload")]
 fn a_reload_of_other_settings_keeps_every_cached_result() {
+    use std::fs;
+
+    use frostmap::Dict;
+    use frostmap::config::Layers;
+
+    use crate::render::Size;
+
     #[derive(Deserialize)]
     struct Settings {
         db: String,

@@ -20,7 +20,7 @@ fn a_skipped_field_is_never_reset() {
     assert!(Options::new(Skipping { hidden: 1, ..Default::default() }).is_err());
     let defaults = Options::<Skipping>::default();
     assert_eq!(defaults.with_query("secret=1").unwrap_err().name(), Some("secret"));
-    assert!(defaults.with_query("hidden=1").unwrap().with_query("width=1").is_err());
+    assert_eq!(defaults.with_query("hidden=1").unwrap().with_query("width=1").unwrap().hidden, 1);
     assert_eq!(defaults.with_query("note=1").unwrap().note.as_deref(), Some("1"));
 }
 

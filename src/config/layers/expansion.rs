@@ -7,7 +7,7 @@ use std::ffi::{OsStr, OsString};
 use std::sync::Arc;
 
 use crate::config::parse::placeholder::{expand, has_placeholder, is_placeholder, too_long};
-use crate::config::source::{Content, Sublayer};
+use crate::config::source::{Content, SourceOptions, Sublayer};
 use crate::config::{Error, ErrorKind, Origin};
 use crate::typed::{Document, Kind, Parts, Variable};
 use crate::value::{Text, Value};
@@ -15,12 +15,13 @@ use crate::value::{Text, Value};
 /// What the lines of one `.env` file come to, so far.
 type Lines = HashMap<Text, Result<Text, Error>>;
 
-/// The contents with their placeholders filled in. What one layer's placeholders come to may be `limit` bytes.
+/// The contents with their placeholders filled in. What one layer's placeholders come to is limited as a file is.
 pub(super) fn expand_all(
     mut contents: Vec<Arc<Content>>,
-    limit: usize,
+    options: &SourceOptions,
 ) -> Result<Vec<Arc<Content>>, Error> {
-    let mut scope = Scope { contents: contents.clone(), lines: Vec::new() };
+    let SourceOptions { max_bytes: limit, ignores_empty, .. } = *options;
+    let mut scope = Scope { contents: contents.clone(), lines: Vec::new(), ignores_empty };
     for (layer, content) in contents.iter_mut().enumerate() {
         scope.lines.push(Lines::new());
         if !content.assignments.is_empty() {
@@ -46,11 +47,13 @@ struct Scope {
     contents: Vec<Arc<Content>>,
     /// There is one for each layer whose turn has come. Only a `.env` file with placeholders has anything in it.
     lines: Vec<Lines>,
+    ignores_empty: bool,
 }
 
 impl Scope {
     /// Looks in the layers from the last to the first, and then in the process.
     fn variable(&self, name: &str) -> Result<Option<OsString>, Error> {
+        let is_set = |value: &OsString| !(self.ignores_empty && value.is_empty());
         for (layer, content) in self.contents.iter().enumerate().rev() {
             let plain = content.environment.get(OsStr::new(name));
             let found = match self.lines.get(layer) {
@@ -61,11 +64,11 @@ impl Scope {
                 // A later file has not been filled in yet, so only its values without placeholders count.
                 None => plain.filter(|value| !has_placeholder(&value.to_string_lossy())).cloned(),
             };
-            if found.is_some() {
+            if found.as_ref().is_some_and(is_set) {
                 return Ok(found);
             }
         }
-        Ok(std::env::var_os(name))
+        Ok(std::env::var_os(name).filter(is_set))
     }
 
     fn expand_lines(
@@ -85,6 +88,13 @@ impl Scope {
         for variable in content.variables_mut().filter(|variable| variable.kind != Kind::Secret) {
             if let Origin::Dotenv { name, .. } = &variable.origin {
                 variable.set(self.lines[layer][name.as_str()].clone());
+            }
+        }
+        for sublayer in content.sublayers.iter_mut().filter(|_| self.ignores_empty) {
+            if let Sublayer::Variables(variables) = sublayer {
+                variables.retain(|variable| {
+                    variable.kind == Kind::Secret || variable.value.as_str() != Some("")
+                });
             }
         }
         Ok(())

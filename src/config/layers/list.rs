@@ -177,10 +177,10 @@ impl Layers {
     }
 
     /// Like [`env`](Self::env), with the variables of a `.env` file that must exist. The process's own are
-    /// neither read nor changed.
+    /// neither read nor changed. With an empty `prefix` every line counts, so `DATABASE_URL` sets `database_url`.
     ///
     /// ```
-    /// let layers = frostmap::config::Layers::new().optional_dotenv(".env", "APP").env("APP");
+    /// let layers = frostmap::config::Layers::new().optional_dotenv(".env", "").env("APP");
     /// ```
     pub fn dotenv(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
         self.push(Dotenv { path: path.into(), prefix: prefix.into(), is_optional: false })
@@ -189,6 +189,21 @@ impl Layers {
     /// Like [`dotenv`](Self::dotenv), for a file that may be absent. See there for an example.
     pub fn optional_dotenv(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
         self.push(Dotenv { path: path.into(), prefix: prefix.into(), is_optional: true })
+    }
+
+    /// Treats a variable that is empty as unset, in the environment, in `.env` files and for placeholders. Compose and
+    /// Helm pass an unset variable as an empty one.
+    ///
+    /// ```
+    /// use frostmap::{config::Layers, dict};
+    ///
+    /// let layers = Layers::new().defaults(dict! { "port" => 80 }).env_from("APP", [("APP_PORT", "")]);
+    /// assert_eq!(layers.ignore_empty_variables().load()?, dict! { "port" => 80 });
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn ignore_empty_variables(mut self) -> Self {
+        self.options.ignores_empty = true;
+        self
     }
 
     /// Lets each of these variables, where it is set and not empty, name a file that is read as a

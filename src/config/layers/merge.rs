@@ -28,8 +28,7 @@ impl Merge {
         contents: Vec<Arc<Content>>,
         options: &SourceOptions,
     ) -> Result<Self, Error> {
-        let contents =
-            if options.expands { expand_all(contents, options.max_bytes)? } else { contents };
+        let contents = if options.expands { expand_all(contents, options)? } else { contents };
         Ok(Self { contents, nested_secrets: Vec::new() })
     }
 

@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 use super::activity::{Activity, Watched};
 use super::notifier::Notifier;
 use super::pipeline::{LayerRead, Pipeline};
+use crate::background::{Ending, Signal, Stopped, Worker};
 use crate::config::Error;
 use crate::config::layers::Timing;
 use crate::sync::Mutex;
-use crate::worker::{Ending, Signal, Stopped, Worker};
 
 /// Files are also polled this often, since events miss a few changes, such as a mount or the rename of a distant parent.
 const FALLBACK_POLL: Duration = Duration::from_secs(30);

@@ -16,9 +16,9 @@ use serde::de::DeserializeOwned;
 use super::layers::Merge;
 use super::source::SourceOptions;
 use super::{Error, ErrorKind, Layers, Origin, Status, Unused};
+use crate::background::{Signal, Worker};
 use crate::publish::{Published, ReadOnly};
 use crate::value::{Dict, Value};
-use crate::worker::{Signal, Worker};
 
 /// Why a validator refuses settings: any error, or text with `.into()`.
 ///
@@ -147,6 +147,8 @@ pub struct Live<T> {
     pipeline: Arc<Pipeline<T>>,
     files: Arc<Files<T>>,
     find_unused: fn(&Merge) -> Vec<Unused>,
+    #[cfg(feature = "metrics")]
+    reported_staleness: crate::sync::Mutex<Option<crate::telemetry::meters::GaugePart>>,
 }
 
 impl<T: Send + Sync + 'static> Live<T> {
@@ -186,7 +188,14 @@ impl<T: Send + Sync + 'static> Live<T> {
             });
             workers.push(worker?.awaited_for(stop_timeout));
         }
-        Ok(Self { workers, pipeline, files, find_unused })
+        Ok(Self {
+            workers,
+            pipeline,
+            files,
+            find_unused,
+            #[cfg(feature = "metrics")]
+            reported_staleness: Default::default(),
+        })
     }
 }
 
@@ -231,6 +240,38 @@ impl<T> Live<T> {
     /// ```
     pub fn status(&self) -> ReadOnly<Status> {
         self.pipeline.status.read_only()
+    }
+
+    /// Reports the reloads, and how long the settings have been stale, to the `metrics` crate. Call it before each
+    /// scrape, or on a timer. [The manual](crate::docs::config#metrics-and-events) lists the names.
+    ///
+    /// ```
+    /// let live = frostmap::config::Layers::new().live()?;
+    /// live.record_metrics(); // The exporter now has `frostmap_config_stale_seconds 0`.
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    #[cfg(feature = "metrics")]
+    pub fn record_metrics(&self) {
+        let Pipeline { published_reloads, rejected_reloads, status, .. } = &*self.pipeline;
+        published_reloads.report(
+            ("frostmap_config_reloads_published_total", "The reloads that changed the settings."),
+            &[],
+        );
+        rejected_reloads.report(
+            (
+                "frostmap_config_reloads_rejected_total",
+                "The reloads that left the last good version in place.",
+            ),
+            &[],
+        );
+        let stale =
+            ("frostmap_config_stale_seconds", "How long the settings may have been out of date.");
+        let part = crate::telemetry::meters::GaugePart::add(
+            stale,
+            &[],
+            status.load().stale_for().as_secs_f64(),
+        );
+        let _earlier = self.reported_staleness.lock().replace(part);
     }
 
     /// The layer that set `path` in the last good version. See [`Live`] for an example.

@@ -13,10 +13,10 @@ use notify::{
 };
 
 use super::activity::{Activity, Watched};
+use crate::background::Signal;
 use crate::config::source::FileDigests;
 use crate::config::{Error, ErrorKind, Origin};
 use crate::sync::Mutex;
-use crate::worker::Signal;
 
 pub(super) struct Notifier {
     watcher: RecommendedWatcher,

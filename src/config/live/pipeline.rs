@@ -3,17 +3,17 @@
 //! Any thread may feed it. Validators and watchers run under no lock, so attempts are numbered, and one
 //! counts only if no later one has been published or reported before it.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::Instant;
 
+use crate::background::{Fault, Status};
 use crate::config::layers::Merge;
 use crate::config::source::{Content, FileDigests, Source, SourceOptions, SourceReader};
 use crate::config::{Error, ErrorKind, Origin};
-use crate::telemetry::events;
 use crate::publish::Published;
-use crate::status::{Fault, Status};
 use crate::sync::Mutex;
+use crate::telemetry::events;
+use crate::telemetry::meters::Tally;
 use crate::value::Value;
 
 /// The value that a merge gives.
@@ -32,6 +32,8 @@ pub(super) struct Pipeline<T> {
     pub(super) options: SourceOptions,
     pub(super) published: Published<T>,
     pub(super) status: Published<Status>,
+    pub(super) published_reloads: Tally,
+    pub(super) rejected_reloads: Tally,
     build: Build<T>,
     validate: Validate<T>,
     /// For each layer, the number of reads so far. It is locked during a read, to put them in order.
@@ -134,6 +136,8 @@ impl<T> Pipeline<T> {
         Ok(Self {
             read_counts: sources.iter().map(|_| Mutex::new(0)).collect(),
             status: Published::new(state.status()),
+            published_reloads: Tally::default(),
+            rejected_reloads: Tally::default(),
             state: Mutex::new(state),
             published: Published::new(value),
             sources,
@@ -271,6 +275,7 @@ impl<T> Pipeline<T> {
                 Err(true) => {}
                 Err(false) => return None,
                 Ok(version) => {
+                    self.published_reloads.add(1);
                     events::reload_published(version);
                     return Some(version);
                 }
@@ -283,13 +288,16 @@ impl<T> Pipeline<T> {
             Some(self.state.lock().status()).filter(|new| !new.repeats(old)).ok_or(())
         });
         let rejection = self.state.lock().new_rejection();
-        rejection.into_iter().for_each(events::reload_rejected);
+        if let Some(error) = rejection {
+            self.rejected_reloads.add(1);
+            events::reload_rejected(&error);
+        }
     }
 }
 
 fn contained<R>(work: impl FnOnce() -> Result<R, Error>) -> Result<R, Error> {
-    catch_unwind(AssertUnwindSafe(work))
-        .unwrap_or_else(|_| Err(Error::new(ErrorKind::Invalid, "validating the settings panicked")))
+    crate::sync::catch_panic(work)
+        .unwrap_or_else(|| Err(Error::new(ErrorKind::Invalid, "validating the settings panicked")))
 }
 
 impl State {
@@ -298,8 +306,8 @@ impl State {
         if version == self.version { self.accepted.fingerprint.clone() } else { Value::Null }
     }
 
-    /// The kind of error that holds back a reload, unless tracing has been told of it. An outage has its own event.
-    fn new_rejection(&mut self) -> Option<ErrorKind> {
+    /// The error that holds back a reload, unless tracing has been told of it. An outage has its own event.
+    fn new_rejection(&mut self) -> Option<Error> {
         let is_outage = |held: &&LayerState| {
             held.is_remote
                 && held.fault.as_ref().is_some_and(|fault| fault.error.kind() == ErrorKind::Io)
@@ -309,7 +317,7 @@ impl State {
         let status = Status(of_layer.or(self.rejection.as_ref()).cloned());
         let is_new = !status.repeats(&self.traced);
         self.traced = status;
-        self.traced.error().filter(|_| is_new).map(Error::kind)
+        self.traced.error().filter(|_| is_new).cloned()
     }
 
     fn status(&self) -> Status {

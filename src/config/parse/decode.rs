@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use crate::config::{Error, ErrorKind};
-use crate::typed::error::Position;
+use crate::error::Position;
 
 /// Without a byte-order mark, UTF-16 shows in the zero half of a first character that is ASCII.
 pub(in crate::config) fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Error> {

@@ -7,7 +7,7 @@ use super::decode;
 use super::placeholder::{PLAIN_DOLLAR, expand, has_placeholder};
 use super::rules::{FALSE_SPACE, is_false_space};
 use crate::config::{Error, ErrorKind};
-use crate::typed::error::Position;
+use crate::error::Position;
 use crate::value::Text;
 
 #[derive(Clone, PartialEq)]

@@ -6,7 +6,8 @@ use std::path::Path;
 use super::rules::{FALSE_SPACE, is_false_space};
 use super::{decode, toml};
 use crate::config::{Error, ErrorKind};
-use crate::typed::{Document, json};
+use crate::json;
+use crate::typed::Document;
 
 /// A language that settings are written in.
 ///
@@ -58,7 +59,7 @@ impl Format {
     pub(in crate::config) fn parse(self, text: &str) -> Result<Document, Error> {
         let text = &*decode::plain(text)?;
         let parsed = match self {
-            Self::Json => json::parse(text),
+            Self::Json => json::parse(text).map(Document::from),
             Self::Toml => toml::parse(text),
             #[cfg(feature = "yaml")]
             Self::Yaml => super::yaml::parse(text),

@@ -1,6 +1,6 @@
 //! `${NAME}` and `${NAME:-default}` in text.
 //!
-//! No error names a variable, since a password may only look like a placeholder.
+//! A password may only look like a placeholder, so an error names a variable only if it has the usual form of one.
 
 use std::ffi::OsString;
 
@@ -45,17 +45,30 @@ pub(in crate::config) fn expand(
         }
         let value = variable(name)?.filter(|value| default.is_none() || !value.is_empty());
         let value = value.or_else(|| default.map(OsString::from)).ok_or_else(|| {
-            let message = "a placeholder's variable is not set; set it, give it a default as in `${NAME:-default}`, \
-                           or write `$${` for a plain `${`";
-            Error::new(ErrorKind::Missing, message)
+            let remedy = "set it, give it a default as in `${NAME:-default}`, or write `$${` for a plain `${`";
+            Error::new(ErrorKind::Missing, format_args!("{} is not set; {remedy}", variable_called(name)))
         })?;
-        let not_text = || Error::new(ErrorKind::Encoding, "a placeholder's variable is not UTF-8");
+        let not_text = || {
+            Error::new(ErrorKind::Encoding, format_args!("{} is not UTF-8", variable_called(name)))
+        };
         expanded.extend([before, value.to_str().ok_or_else(not_text)?]);
         if expanded.len() > limit {
             return Err(too_long());
         }
     }
     Ok(expanded + text)
+}
+
+/// It gives the name only if that is upper-case words, each with one run of digits at most, as in `AWS_S3_BUCKET`.
+fn variable_called(name: &str) -> String {
+    let is_word = |word: &str| {
+        let middle = word.trim_matches(|c: char| c.is_ascii_uppercase());
+        (1..=20).contains(&word.len()) && middle.bytes().all(|byte| byte.is_ascii_digit())
+    };
+    match name.len() <= 80 && name.split("__").flat_map(|key| key.split('_')).all(is_word) {
+        true => format!("a placeholder's variable `{name}`"),
+        false => "a placeholder's variable".into(),
+    }
 }
 
 pub(in crate::config) fn too_long() -> Error {

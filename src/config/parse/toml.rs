@@ -8,10 +8,11 @@ use toml_parser::Source;
 use toml_parser::lexer::TokenKind;
 
 use crate::config::{Error, ErrorKind};
-use crate::value::nesting::MAX_DEPTH;
-use crate::typed::document::{Document, note_spelling};
-use crate::typed::error::{Position, start_of, too_deep};
+use crate::error::{Position, start_of, too_deep};
+use crate::json::note_spelling;
+use crate::typed::Document;
 use crate::value::de::parse_number;
+use crate::value::nesting::MAX_DEPTH;
 use crate::value::{Dict, Integer, Text, Value};
 
 pub(super) fn parse(text: &str) -> Result<Document, Error> {

@@ -8,9 +8,10 @@ use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, Tag};
 
 use super::rules::{FALSE_SPACE, MAX_BYTES};
 use crate::config::{Error, ErrorKind};
+use crate::error::{Position, too_deep};
+use crate::json::{duplicate_key, note_spelling, root_map, unique_map};
+use crate::typed::Document;
 use crate::value::nesting::MAX_DEPTH;
-use crate::typed::document::{Document, duplicate_key, note_spelling, root_map, unique_map};
-use crate::typed::error::{Position, too_deep};
 use crate::value::{Dict, Integer, Text, Value};
 
 /// Sharing makes an alias free here, but not for code that later walks the settings.

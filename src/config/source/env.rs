@@ -22,28 +22,32 @@ impl Source for Env {
     }
 
     fn read(&self, reader: &mut SourceReader<'_>) -> Result<Content, Error> {
+        if self.prefix.trim_end_matches('_').is_empty() {
+            return Err(Error::new(
+                ErrorKind::Invalid,
+                "the prefix for environment variables is empty",
+            ));
+        }
         let environment = self.variables.clone().unwrap_or_else(|| std::env::vars_os().collect());
         with_prefix(&self.prefix, environment, Origin::Env, reader)
     }
 }
 
-/// The variables that start with `prefix` and `_`, each named by `origin`.
+/// The variables that start with `prefix` and `_`, or all of them if it is empty. Each is named by `origin`.
 pub(super) fn with_prefix(
     prefix: &str,
     environment: BTreeMap<OsString, OsString>,
     origin: impl Fn(String) -> Origin,
     reader: &mut SourceReader<'_>,
 ) -> Result<Content, Error> {
-    let prefix = format!("{}_", prefix.trim_end_matches('_'));
-    if prefix == "_" {
-        return Err(Error::new(
-            ErrorKind::Invalid,
-            "the prefix for environment variables is empty",
-        ));
-    }
+    let prefix = match prefix.trim_end_matches('_') {
+        "" => String::new(),
+        word => format!("{word}_"),
+    };
     let (mut content, mut variables) = (Content::default(), Vec::new());
     let services = kubernetes::services(&environment);
-    for (name, text) in &environment {
+    let ignores_empty = reader.options.ignores_empty;
+    for (name, text) in environment.iter().filter(|(_, text)| !(ignores_empty && text.is_empty())) {
         let Some(start) =
             name.as_encoded_bytes().get(..prefix.len()).filter(|start| is_same_as(start, &prefix))
         else {

@@ -44,7 +44,11 @@ pub(super) type Offer<'a> = &'a dyn Fn(&mut dyn FnMut() -> Result<Content, Error
 #[cfg(feature = "reload")]
 pub(super) trait Remote {
     /// Offers a read whenever there may be news, on a thread of its own.
-    fn follow(&self, signal: &crate::worker::Signal, offer: Offer<'_>) -> crate::worker::Ending;
+    fn follow(
+        &self,
+        signal: &crate::background::Signal,
+        offer: Offer<'_>,
+    ) -> crate::background::Ending;
 
     /// The longest that stopping may wait for that thread.
     fn stop_timeout(&self) -> std::time::Duration;

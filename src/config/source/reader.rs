@@ -20,13 +20,21 @@ pub(in crate::config) struct SourceOptions {
     pub(in crate::config) secret_files: Vec<String>,
     /// Whether placeholders are filled in.
     pub(in crate::config) expands: bool,
+    /// Whether a variable that is empty counts as unset.
+    pub(in crate::config) ignores_empty: bool,
     /// Where relative paths start, since the program may change its directory while settings are live.
     pub(in crate::config) base: Option<PathBuf>,
 }
 
 impl Default for SourceOptions {
     fn default() -> Self {
-        Self { max_bytes: MAX_BYTES, secret_files: Vec::new(), expands: false, base: None }
+        Self {
+            max_bytes: MAX_BYTES,
+            secret_files: Vec::new(),
+            expands: false,
+            ignores_empty: false,
+            base: None,
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use crate::config::redis::entry;
 use crate::config::{Error, ErrorKind, Origin, Redis};
 use crate::redis::Connection;
 use crate::redis::{Progress, keep_following};
-use crate::worker::{Ending, Signal, Stopped};
+use crate::background::{Ending, Signal, Stopped};
 
 /// A blocked socket cannot be woken, so the wait for a message is cut into slices this long.
 const STOP_CHECK: Duration = Duration::from_millis(100);

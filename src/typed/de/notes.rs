@@ -1,0 +1,71 @@
+//! `Notes`: what a type did with its input during one read.
+
+use crate::error::Origin;
+use crate::typed::layers::{Piece, Stack, Variable};
+use crate::value::path::Step;
+
+#[derive(Default)]
+pub(crate) struct Notes<'a> {
+    pub(crate) ignored: Vec<Ignored<'a>>,
+    /// The variant that each enum got where the layers name several, which their merge does not show.
+    pub(crate) variants: Vec<&'a str>,
+    /// The type has copied some input, of which it may have ignored any part without saying so.
+    pub(crate) is_buffered: bool,
+    /// The table and the key that the watched variable sets.
+    pub(crate) watched: Option<(Vec<Step<'a>>, &'a str)>,
+    /// Each entry that the type may have copied, from the outermost.
+    pub(in crate::typed) copies: Vec<Copied<'a>>,
+    pub(in crate::typed) new_keys: Vec<NewKey<'a>>,
+    /// A probe has come to its table.
+    pub(in crate::typed) has_reached_table: bool,
+    /// A probe has ended the read, since the type had taken its table.
+    pub(in crate::typed) has_stopped: bool,
+}
+
+pub(in crate::typed) struct Copied<'a> {
+    pub(in crate::typed) table: Vec<Step<'a>>,
+    pub(in crate::typed) key: &'a str,
+    pub(in crate::typed) stack: Stack<'a>,
+}
+
+/// A key that only variables have named, in a table whose type has not listed its fields.
+pub(in crate::typed) struct NewKey<'a> {
+    pub(in crate::typed) table: Vec<Step<'a>>,
+    pub(in crate::typed) key: &'a str,
+    pub(in crate::typed) stack: Stack<'a>,
+    /// The table's own stack, and the first piece that is a part of it.
+    pub(in crate::typed) siblings: (std::rc::Rc<Stack<'a>>, usize),
+}
+
+/// A table, a value or a variable that the type passed over.
+pub(crate) struct Ignored<'a> {
+    pub(crate) path: Vec<Step<'a>>,
+    pub(crate) origin: &'a Origin,
+}
+
+impl<'a> Ignored<'a> {
+    /// Gives one note for each table or value at `path`, and one for each variable under it.
+    pub(in crate::typed) fn all(path: &[Step<'a>], stack: &Stack<'a>) -> Vec<Self> {
+        let whole = |origin| Self { path: path.to_vec(), origin };
+        let mut all = Vec::new();
+        for piece in stack.live() {
+            match piece {
+                Piece::Below(variables, depth) => all.extend(variables.iter().map(|&variable| {
+                    let mut ignored = whole(&variable.origin);
+                    ignored
+                        .path
+                        .extend(variable.parts[*depth..].iter().map(|part| Step::Key(part)));
+                    ignored
+                })),
+                other => all.push(whole(other.origin())),
+            }
+        }
+        all
+    }
+
+    /// A variable that the type never got.
+    pub(crate) fn of_variable(variable: &'a Variable) -> Self {
+        let path = variable.parts.iter().map(|part| Step::Key(part)).collect();
+        Self { path, origin: &variable.origin }
+    }
+}

@@ -1,0 +1,22 @@
+//! What the layers say about each path, and how they merge.
+
+pub(super) mod coerce;
+mod document;
+mod entries;
+mod items;
+mod piece;
+mod spelling;
+mod stack;
+mod untyped;
+mod variable;
+
+pub(crate) use document::Document;
+pub(crate) use entries::Entries;
+pub(crate) use items::Items;
+pub(crate) use piece::{Data, Piece};
+pub(crate) use spelling::Naming;
+pub(super) use spelling::{Spellings, choose, with_same_letters};
+pub(crate) use stack::{Form, Stack, Want};
+pub(super) use stack::{LooseText, StackRef};
+pub(crate) use untyped::to_value;
+pub(crate) use variable::{Kind, Parts, Variable};
