@@ -1,9 +1,10 @@
-//! A server with typed settings that follow a file, overrides for each tenant and each request, and a cache of
-//! pages that refreshes.
+//! A server with typed settings that follow a file, overrides for each tenant, rules for what a request may say,
+//! and a cache of pages that refreshes. Its answers have `ETag`, `Age` and `Cache-Status`.
 //!
 //!     printf 'page.greeting = "Hello"\ntenants.acme.greeting = "Howdy"' > greeter.toml
-//!     cargo run --features reload,metrics --example server greeter.toml
+//!     cargo run --package frostmap-web greeter.toml
 //!     curl 'http://127.0.0.1:PORT/acme/greet?name=Ada&style.repeat=2'
+//!     curl 'http://127.0.0.1:PORT/greet' --data 'name=Ada&style.repeat=&style.shout=0&style.shout=1'
 //!     curl 'http://127.0.0.1:PORT/metrics'
 //!
 //! Then edit the file. A change of `http.port` takes effect at the next start.
@@ -15,10 +16,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use axum::extract::{Path, RawQuery, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::IntoResponse;
 use axum::{Router, routing::get};
 use frostmap::config::{Layers, Live, Rejection};
-use frostmap::{Dict, Memo, Options, OptionsError, dict};
+use frostmap::{
+    Dict, Memo, Options, OptionsError, OptionsErrorKind, Outcome, RequestRules, Served, dict,
+};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use serde::{Deserialize, Serialize};
 
@@ -48,17 +52,23 @@ struct Page {
 #[derive(Serialize, Deserialize, PartialEq)]
 struct Style {
     repeat: u8,
+    /// A tenant may change it, but a request may not.
+    max_repeat: u8,
     shout: bool,
 }
 
 struct App {
     settings: Live<Settings>,
+    query_rules: RequestRules<Page>,
+    form_rules: RequestRules<Page>,
     /// The key holds every option, so a reload needs no invalidation.
     pages: Memo<Options<Page>, String>,
     exporter: PrometheusHandle,
 }
 
-type Response = Result<String, (StatusCode, String)>;
+type Response = Result<axum::response::Response, (StatusCode, String)>;
+
+const FRESH_FOR: Duration = Duration::from_secs(60);
 
 async fn render(Page { greeting, name, farewell, style }: &Page) -> String {
     tokio::time::sleep(Duration::from_millis(5)).await; // Stands for a call to another service.
@@ -67,10 +77,43 @@ async fn render(Page { greeting, name, farewell, style }: &Page) -> String {
     if style.shout { page.to_uppercase() } else { page }
 }
 
+fn rules() -> RequestRules<Page> {
+    RequestRules::new().ignore(["utm_*", "fbclid"]).deny(["style.max_repeat"]).check(
+        |page: &mut Page| {
+            page.name = page.name.trim().into();
+            match page.style.repeat <= page.style.max_repeat {
+                true => Ok(()),
+                false => {
+                    Err(OptionsError::invalid("style.repeat", "it is more than this site allows"))
+                }
+            }
+        },
+    )
+}
+
 async fn greet(
     State(app): State<Arc<App>>,
     tenant: Option<Path<String>>,
     RawQuery(query): RawQuery,
+    headers: HeaderMap,
+) -> Response {
+    respond(&app, tenant, &app.query_rules, &query.unwrap_or_default(), &headers).await
+}
+
+async fn greet_by_form(
+    State(app): State<Arc<App>>,
+    tenant: Option<Path<String>>,
+    form: String,
+) -> Response {
+    respond(&app, tenant, &app.form_rules, &form, &HeaderMap::new()).await
+}
+
+async fn respond(
+    app: &App,
+    tenant: Option<Path<String>>,
+    rules: &RequestRules<Page>,
+    query: &str,
+    headers: &HeaderMap,
 ) -> Response {
     let settings = app.settings.published().load();
     let of_tenant = match &tenant {
@@ -78,13 +121,55 @@ async fn greet(
         None => Some(&Dict::EMPTY),
     };
     let of_tenant = of_tenant.ok_or((StatusCode::NOT_FOUND, "no such tenant\n".into()))?;
-    let defaults = settings.page.with(of_tenant).map_err(bad_request)?;
-    let options = defaults.with_query(&query.unwrap_or_default()).map_err(bad_request)?;
-    Ok(app.pages.entry(&options).or_insert_with_async(|| render(&options)).await)
+    let defaults = settings.page.with(of_tenant).map_err(refuse)?;
+    let options = rules.query(&defaults, query).map_err(refuse)?;
+    let mut served = None;
+    let page = app
+        .pages
+        .entry(&options)
+        .inspect(|how| served = Some(how))
+        .or_insert_with_async(|| render(&options))
+        .await;
+    let served = served.expect("a call that gives a value says how it got it");
+
+    // The page depends on nothing but the options, so their fingerprint stands for it on every instance.
+    let (etag, age) =
+        (format!("\"{:016x}\"", options.fingerprint()), served.age().unwrap_or_default().as_secs());
+    let is_known = has_etag(headers, &etag);
+    let head =
+        [("etag", etag), ("age", age.to_string()), ("cache-status", cache_status(served, age))];
+    Ok(if is_known {
+        (StatusCode::NOT_MODIFIED, head).into_response()
+    } else {
+        (head, page).into_response()
+    })
 }
 
-fn bad_request(error: OptionsError) -> (StatusCode, String) {
-    (StatusCode::BAD_REQUEST, format!("{error}\n"))
+fn has_etag(headers: &HeaderMap, etag: &str) -> bool {
+    let lists = headers.get_all(header::IF_NONE_MATCH).iter().filter_map(|list| list.to_str().ok());
+    lists
+        .flat_map(|list| list.split(','))
+        .map(str::trim)
+        .any(|tag| tag == "*" || tag.trim_start_matches("W/") == etag)
+}
+
+/// The header of RFC 9211. Its `ttl` is the time until the page is stale, and is negative after that.
+fn cache_status(served: Served, age: u64) -> String {
+    let how = match served.outcome() {
+        Outcome::Loaded => "fwd=uri-miss; stored",
+        Outcome::Joined => "fwd=uri-miss; collapsed",
+        _ => "hit",
+    };
+    format!("greeter; {how}; ttl={}", FRESH_FOR.as_secs() as i64 - age as i64)
+}
+
+fn refuse(error: OptionsError) -> (StatusCode, String) {
+    let status = match error.kind() {
+        OptionsErrorKind::Denied => StatusCode::FORBIDDEN,
+        OptionsErrorKind::Setup => StatusCode::INTERNAL_SERVER_ERROR,
+        _ => StatusCode::BAD_REQUEST,
+    };
+    (status, format!("{error}\n"))
 }
 
 async fn health(State(app): State<Arc<App>>) -> String {
@@ -93,6 +178,7 @@ async fn health(State(app): State<Arc<App>>) -> String {
 
 async fn metrics(State(app): State<Arc<App>>) -> String {
     app.pages.record_metrics();
+    app.settings.record_metrics();
     app.exporter.render()
 }
 
@@ -113,7 +199,7 @@ fn check_tenants(settings: &Settings) -> Result<(), Rejection> {
 }
 
 async fn serve() -> Result<(), Box<dyn Error>> {
-    let style = dict! { "repeat" => 1, "shout" => false };
+    let style = dict! { "repeat" => 1, "max_repeat" => 5, "shout" => false };
     let page = dict! { "name" => "world", "farewell" => "Goodbye", "style" => style };
     let settings = Layers::new()
         .defaults(dict! { "http" => dict! { "port" => 0 }, "page" => page })
@@ -128,18 +214,15 @@ async fn serve() -> Result<(), Box<dyn Error>> {
     let exporter =
         PrometheusBuilder::new().set_buckets(&[0.001, 0.01, 0.1, 1.0])?.install_recorder()?;
     tokio::spawn(keep_up(exporter.clone()));
-    let pages = Memo::builder()
-        .name("pages")
-        .capacity(10_000)
-        .refresh_after(Duration::from_secs(60))
-        .build();
+    let pages = Memo::builder().name("pages").capacity(10_000).refresh_after(FRESH_FOR).build();
     let routes = Router::new()
-        .route("/greet", get(greet))
-        .route("/{tenant}/greet", get(greet))
+        .route("/greet", get(greet).post(greet_by_form))
+        .route("/{tenant}/greet", get(greet).post(greet_by_form))
         .route("/health", get(health))
         .route("/metrics", get(metrics));
-    Ok(axum::serve(listener, routes.with_state(Arc::new(App { settings, pages, exporter })))
-        .await?)
+    let app =
+        App { settings, query_rules: rules(), form_rules: rules().html_form(), pages, exporter };
+    Ok(axum::serve(listener, routes.with_state(Arc::new(app))).await?)
 }
 
 #[tokio::main]

@@ -13,16 +13,23 @@ use std::{fs, thread};
 
 use support::eventually;
 
-/// Builds an example, so that it is never a stale one that runs.
-fn example(name: &str) -> Command {
+fn cargo() -> Command {
     // Some build scripts run again if they see the variables that cargo sets for a test.
     let is_for_test = |name: &str| name.starts_with("CARGO_PKG_") || name == "CARGO_MANIFEST_DIR";
-    let build = Command::new(env!("CARGO"))
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo
         .env_clear()
-        .envs(std::env::vars_os().filter(|(name, _)| !name.to_str().is_some_and(is_for_test)))
-        .args(["build", "--all-features", "--message-format=json", "--example", name])
-        .output()
-        .unwrap();
+        .envs(std::env::vars_os().filter(|(name, _)| !name.to_str().is_some_and(is_for_test)));
+    cargo
+}
+
+/// Builds an example, so that it is never a stale one that runs.
+fn example(name: &str) -> Command {
+    built(&["--all-features", "--example", name])
+}
+
+fn built(target: &[&str]) -> Command {
+    let build = cargo().args(["build", "--message-format=json"]).args(target).output().unwrap();
     assert!(build.status.success(), "{}", String::from_utf8_lossy(&build.stderr));
     let messages = serde_json::Deserializer::from_slice(&build.stdout).into_iter();
     let path = |message: serde_json::Value| Some(message["executable"].as_str()?.to_owned());
@@ -93,18 +100,80 @@ fn tokens_outlast_an_outage() {
 
 /// Starts the server on a settings file, and returns it with its address.
 fn start_server(file: &Path) -> (Running, String) {
-    let mut server = Running::start(example("server").arg(file));
+    let mut server = Running::start(built(&["--package", "frostmap-web"]).arg(file));
     let address = server.line().replace("listening on ", "");
     (server, address)
 }
 
-/// The status and the body of the response.
-fn http_get(address: &str, path: &str) -> (u16, String) {
+/// The status, the head and the body of the response. `start` is a method and a path.
+fn http(address: &str, start: &str, headers: &str, body: &str) -> (u16, String, String) {
     let (mut stream, mut response) = (TcpStream::connect(address).unwrap(), String::new());
-    stream.write_all(format!("GET {path} HTTP/1.0\r\n\r\n").as_bytes()).unwrap();
+    let request =
+        format!("{start} HTTP/1.0\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len());
+    stream.write_all(request.as_bytes()).unwrap();
     stream.read_to_string(&mut response).unwrap();
-    let status = response.split(' ').nth(1).unwrap().parse().unwrap();
-    (status, response.split_once("\r\n\r\n").unwrap().1.to_owned())
+    let (head, body) = response.split_once("\r\n\r\n").unwrap();
+    (head.split(' ').nth(1).unwrap().parse().unwrap(), head.into(), body.into())
+}
+
+fn http_get(address: &str, path: &str) -> (u16, String) {
+    let (status, _, body) = http(address, &format!("GET {path}"), "", "");
+    (status, body)
+}
+
+#[test]
+fn the_server_says_how_a_page_was_served_and_answers_304() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("greeter.toml");
+    fs::write(&file, "page.greeting = 'Hi'").unwrap();
+    let (_server, address) = start_server(&file);
+    let get = |path: &str, headers: &str| {
+        let (status, head, body) = http(&address, &format!("GET {path}"), headers, "");
+        let header = |name| {
+            head.lines().find_map(|line| line.strip_prefix(name)).unwrap_or_default().to_owned()
+        };
+        (status, ["etag: ", "age: ", "cache-status: "].map(header), body)
+    };
+
+    let (_, [etag, age, status], _) = get("/greet?name=Ada", "");
+    assert_eq!([age, status], ["0", "greeter; fwd=uri-miss; stored; ttl=60"]);
+    eventually(|| get("/greet?name=Ada", "").1[1] != "0");
+    let (_, [same, age, status], _) = get("/greet?utm_source=mail&name=%41da", "");
+    assert_eq!(
+        (&same, status),
+        (&etag, format!("greeter; hit; ttl={}", 60 - age.parse::<u32>().unwrap()))
+    );
+
+    for tags in [etag.clone(), format!("\"other\", W/{etag}"), "*".into()] {
+        let (code, [same, ..], body) =
+            get("/greet?name=Ada", &format!("If-None-Match: {tags}\r\n"));
+        assert_eq!((code, &same, body.as_str()), (304, &etag, ""));
+    }
+    let (code, [other, ..], _) = get("/greet?name=Grace", &format!("If-None-Match: {etag}\r\n"));
+    assert!(code == 200 && other != etag);
+}
+
+#[test]
+fn the_server_holds_clients_to_its_rules() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("greeter.toml");
+    fs::write(&file, "page.greeting = 'Hi'\ntenants.acme.style.max_repeat = 6").unwrap();
+    let (_server, address) = start_server(&file);
+    let get = |path: &str| http_get(&address, path);
+
+    assert_eq!(
+        get("/greet?utm_source=mail&name=+Ada&fbclid=%FF"),
+        (200, "Hi, Ada. Goodbye.\n".into())
+    );
+    let denied = "option `style.max_repeat`: a request may not change it\n";
+    assert_eq!(get("/acme/greet?style[max_repeat]=9&style.repeat=9"), (403, denied.into()));
+    let refused = "option `style.repeat`: it is more than this site allows\n";
+    assert_eq!(get("/greet?style.repeat=6"), (400, refused.into()));
+    assert_eq!(get("/acme/greet?style.repeat=6").0, 200);
+
+    let (status, _, page) =
+        http(&address, "POST /greet", "", "name=Ada&style.repeat=&style.shout=0&style.shout=1");
+    assert_eq!((status, page.as_str()), (200, "HI, ADA. GOODBYE.\n"));
 }
 
 #[test]
@@ -220,10 +289,14 @@ fn fleet_pushes_a_file_to_its_followers() {
 #[ignore = "needs redis-server"]
 fn a_price_set_in_one_process_leaves_the_cache_of_another() {
     let (redis, folder) = (redis_server::Server::start(&[]), tempfile::tempdir().unwrap());
-    let [mut first, mut second] = [(); 2].map(|()| {
-        Running::start(example("prices").arg(redis.url()).arg(folder.path()).stdin(Stdio::piped()))
-    });
-    assert_eq!([first.line(), second.line()], ["ready", "ready"]);
+    let start = || {
+        let mut instance = Running::start(
+            example("prices").arg(redis.url()).arg(folder.path()).stdin(Stdio::piped()),
+        );
+        assert_eq!(instance.line(), "ready");
+        instance
+    };
+    let (mut first, mut second) = (start(), start());
     let tell = |instance: &mut Running, line: &str| {
         writeln!(instance.0.stdin.as_mut().unwrap(), "{line}").unwrap();
         instance.line()
@@ -232,4 +305,27 @@ fn a_price_set_in_one_process_leaves_the_cache_of_another() {
     assert_eq!(tell(&mut second, "tea"), "tea: no price from the cache");
     assert_eq!(tell(&mut first, "tea 350"), "tea is set");
     eventually(|| tell(&mut second, "tea") == "tea: 350 from the cache");
+
+    // An instance that starts later loads only the price that has changed since.
+    assert_eq!(tell(&mut first, "rum 900"), "rum is set");
+    assert_eq!(tell(&mut first, "rum"), "rum: 900 from the database");
+    assert_eq!(tell(&mut first, "rum 950"), "rum is set");
+    drop((first, second));
+    assert_eq!(tell(&mut start(), "rum"), "rum: 950 from the database");
+    // On a busy host an answer from Redis may come late, and the instance then loads for itself.
+    eventually(|| tell(&mut start(), "tea") == "tea: 350 from the cache");
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn the_last_step_of_the_guide_works_on_a_real_server() {
+    let attempt = || {
+        let redis = redis_server::Server::start(&[]);
+        run(cargo()
+            .args(["test", "--all-features", "--doc", "docs::guide"])
+            .env("GUIDE_REDIS_URL", redis.url()))?;
+        Ok::<Vec<Vec<u8>>, String>(redis.call("KEYS", "{images:invalidations}:5.pages:*"))
+    };
+    // On a busy host an answer from Redis may come late, and the second instance then loads for itself.
+    assert_eq!(attempt().or_else(|_| attempt()).unwrap().len(), 1);
 }

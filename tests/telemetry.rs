@@ -1,5 +1,7 @@
 //! Metrics and tracing events.
 
+#[path = "support/recorder.rs"]
+mod recorder;
 #[path = "support/redis_server.rs"]
 mod redis_server;
 mod support;
@@ -10,10 +12,10 @@ use std::time::Duration;
 
 use frostmap::Memo;
 use frostmap::config::{Layers, Redis};
-use metrics_exporter_prometheus::PrometheusBuilder;
 use tracing::span::{Attributes, Id, Record};
 use tracing::{Event, Metadata, Subscriber, field::Field};
 
+use crate::recorder::Recorder;
 use crate::support::eventually;
 
 static EVENTS: Mutex<Vec<String>> = Mutex::new(Vec::new());
@@ -53,14 +55,13 @@ fn events(target: &str) -> Vec<String> {
 
 #[test]
 fn a_cache_reports_its_counts_its_size_and_its_load_times() {
-    let recorder = PrometheusBuilder::new().build_recorder();
+    let recorder = Recorder::default();
     let memo = Memo::builder().name("pages").capacity(10).weigher(|_, &weight| weight).build();
-    metrics::with_local_recorder(&recorder, || {
+    recorder.during(|| {
         [1, 2, 3, 3].iter().for_each(|key| _ = memo.get_or_insert_with(key, || 4));
         assert!(memo.try_get_or_insert_with(&4, || Err(())).is_err());
         (0..2).for_each(|_| memo.record_metrics());
     });
-    let page = recorder.handle().render();
     for (name, value) in [
         ("hits_total", 1),
         ("misses_total", 4),
@@ -69,20 +70,89 @@ fn a_cache_reports_its_counts_its_size_and_its_load_times() {
         ("entries", 2),
         ("weight", 8),
         ("capacity", 10),
-        ("load_duration_seconds_count", 4),
+        ("load_duration_seconds", 4),
     ] {
-        assert!(
-            page.contains(&format!("\nfrostmap_cache_{name}{{cache=\"pages\"}} {value}\n")),
-            "{name}: {page}"
+        assert_eq!(
+            recorder.figure(&format!("frostmap_cache_{name}{{cache=\"pages\"}}")),
+            f64::from(value),
+            "{name}"
         );
     }
     let stats = serde_json::to_value(memo.stats()).unwrap();
-    assert_eq!((stats.as_object().unwrap().len(), stats["evictions"].as_u64()), (11, Some(1)));
+    assert_eq!((stats.as_object().unwrap().len(), stats["evictions"].as_u64()), (12, Some(1)));
+}
+
+#[test]
+fn caches_of_one_name_add_up_and_a_rebuilt_one_goes_on() {
+    let used = |misses| {
+        let memo = Memo::<u8, u8>::new(100);
+        (0..misses).for_each(|key| _ = memo.get_or_insert_with(&key, || 0));
+        (0..2).for_each(|_| memo.record_metrics());
+        memo
+    };
+    let mut kept = Vec::new();
+    let recorder = Recorder::default();
+    recorder.during(|| {
+        drop(used(20));
+        kept.extend([used(10), used(3)]);
+    });
+    assert_eq!(
+        ["misses_total", "entries"]
+            .map(|name| recorder.figure(&format!("frostmap_cache_{name}{{cache=\"unnamed\"}}"))),
+        [33.0, 13.0]
+    );
+}
+
+#[test]
+#[ignore = "needs redis-server"]
+fn a_backplane_reports_its_traffic_its_queue_and_its_forced_clears() {
+    assert!(events("frostmap::fleet").is_empty());
+    let server = redis_server::Server::start(&[]);
+    let [(here, _), (there, memo)] = [(); 2].map(|()| {
+        let memo = Memo::<u8, u8>::new(10);
+        (
+            frostmap::fleet::Backplane::new(Redis::new(&server.url(), "s").unwrap())
+                .unwrap()
+                .link("c", &memo)
+                .unwrap(),
+            memo,
+        )
+    });
+    let there = there.share("v1", Duration::from_secs(60)).unwrap();
+    assert_eq!(there.get_or_try_insert_with(&3, || Ok::<_, ()>(0)), Ok(0));
+    here.invalidate_many(&[1, 2])
+        .and_then(|()| here.invalidate(&3))
+        .and_then(|()| here.invalidate(&4))
+        .unwrap();
+    eventually(|| memo.is_empty());
+    let recorder = Recorder::default();
+    let now = |name: &str| {
+        recorder.during(|| [&here, &there].map(|link| link.record_metrics()));
+        recorder.figure(&format!("frostmap_fleet_{name}{{stream=\"s\"}}"))
+    };
+    eventually(|| now("invalidations_received_total") == 4.0);
+    assert_eq!(
+        ["invalidations_sent_total", "invalidations_queued", "forced_clears_total"].map(now),
+        [4.0, 0.0, 0.0]
+    );
+    assert_eq!(now("shared_misses_total") + now("shared_bypasses_total"), 1.0);
+
+    server.call::<()>("DEL", "s");
+    eventually(|| now("forced_clears_total") >= 2.0);
+    assert!(
+        events("frostmap::fleet")[0]
+            .starts_with("WARN frostmap::fleet message=caches were cleared")
+    );
+    server.call::<()>("ACL", &["SETUSER", "default", "-eval"]);
+    assert!(here.clear().is_err());
+    eventually(|| now("invalidations_queued") >= 1.0 && now("stale_seconds") > 0.0);
 }
 
 #[test]
 fn failed_and_abandoned_refreshes_are_events() {
     assert!(events("frostmap::memo").is_empty());
+    let untagged = Memo::<u8, u8>::builder().name("plain").build();
+    (0..2).for_each(|_| untagged.invalidate_tag("hunter2"));
     let builder = Memo::builder().name("rates").refresh_after(Duration::ZERO);
     let (memo, mut refreshes) = (builder.abandon_loads_after(Duration::ZERO).build(), Vec::new());
     ["failing", "hanging"].into_iter().for_each(|key| memo.insert(key, "hunter2"));
@@ -94,6 +164,7 @@ fn failed_and_abandoned_refreshes_are_events() {
     assert_eq!(
         events("frostmap::memo"),
         [
+            r#"WARN frostmap::memo message=`invalidate_tag` does nothing, since the cache was built without `tags` cache="plain""#,
             r#"WARN frostmap::memo message=a refresh failed, and the old value stays cache="rates""#,
             r#"WARN frostmap::memo message=a refresh was abandoned for another cache="rates""#,
         ]
@@ -109,23 +180,41 @@ fn reloads_are_events() {
         |text| std::fs::write(&draft, text).and_then(|()| std::fs::rename(&draft, &file)).unwrap();
     save("password = 'old'");
     let live = Layers::new().file(&file).live().unwrap();
-    for (count, text) in [(1, "password = 'hunter2'"), (2, "password = hunter2")] {
+    for (count, text) in [
+        (1, "password = 'hunter2'"),
+        (2, "password = hunter2"),
+        (3, "password = 9223372036854775808000"),
+    ] {
         save(text);
         assert_eq!(live.reload().is_ok(), count == 1);
         eventually(|| events("frostmap::config").len() >= count);
     }
+    let rejected =
+        "WARN frostmap::config message=a reload was rejected, and the last good version stays";
     assert_eq!(
         events("frostmap::config"),
         [
-            "INFO frostmap::config message=a reload was published version=1",
-            "WARN frostmap::config message=a reload was rejected, and the last good version stays kind=Syntax",
+            "INFO frostmap::config message=a reload was published version=1".into(),
+            format!("{rejected} kind=Syntax origin={} line=1", file.display()),
+            format!("{rejected} kind=Limit origin={} line=1 key=\"password\"", file.display()),
         ]
     );
+    let recorder = Recorder::default();
+    recorder.during(|| (0..2).for_each(|_| live.record_metrics()));
+    assert_eq!(
+        ["published", "rejected"]
+            .map(|how| recorder.figure(&format!("frostmap_config_reloads_{how}_total"))),
+        [1.0, 2.0]
+    );
+    assert!(recorder.figure("frostmap_config_stale_seconds") > 0.0);
 }
 
 #[test]
 #[ignore = "needs redis-server"]
 fn an_outage_and_its_end_are_one_event_each() {
+    let events = |target| {
+        events(target).into_iter().filter(|line| line.contains("settings")).collect::<Vec<_>>()
+    };
     assert!(events("frostmap::redis").is_empty());
     let mut server = redis_server::Server::start(&[]);
     let _live = Layers::new()

@@ -2,24 +2,25 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
+use super::context::Context;
 use super::follower::Follower;
+use super::pipeline::Pipeline;
 use super::sender::Sender;
-use super::shared::Shared;
-use super::stream::Author;
-use crate::publish::ReadOnly;
-use crate::redis::Redis;
-use crate::background::Status;
+use crate::background::{Signal, Status, Worker};
 use crate::error::{Error, ErrorKind};
-use crate::background::{Signal, Worker};
+use crate::publish::ReadOnly;
+use crate::redis::{Connection, Redis};
+use crate::sync::Mutex;
 
 /// Carries the invalidations of any number of named caches between instances, on one Redis stream.
 ///
 /// [The manual](crate::docs::fleet) has a page on this.
 ///
 /// Once Redis can be reached and things have settled, no instance holds a value that a running instance has invalidated,
-/// whether that call succeeded or not. Values are not shared, and hits never touch Redis.
+/// whether that call succeeded or not. Hits never touch Redis. To share values too, see
+/// [`SharedCache`](super::SharedCache).
 ///
 /// It has three threads and two connections. A clone is another handle on them, and they end with the last handle or
 /// link.
@@ -40,7 +41,9 @@ use crate::background::{Signal, Worker};
 #[derive(Clone)]
 pub struct Backplane {
     _workers: Arc<Workers>,
-    pub(super) shared: Arc<Shared>,
+    pub(super) context: Arc<Context>,
+    /// It lives for as long as any cache shares its values.
+    pipeline: Arc<Mutex<Weak<Pipeline>>>,
 }
 
 struct Workers(Vec<Worker>);
@@ -55,50 +58,79 @@ impl Drop for Workers {
 impl Backplane {
     /// Follows the stream under the key of `redis`. See [`Backplane`] for an example.
     ///
-    /// If Redis cannot be reached within its time-out, it starts anyway and shows that in its [`status`](Self::status).
+    /// If Redis is full, or cannot be reached within its time-out, it starts anyway and shows that in its [`status`](Self::status).
     /// It then clears its caches when it first connects.
     ///
     /// # Errors
     /// If Redis refuses, or the key holds something other than a stream.
     pub fn new(redis: Redis) -> Result<Self, Error> {
-        Self::start(redis, |error| error.kind() == ErrorKind::Io)
+        Self::start(redis, true)
     }
 
-    pub(super) fn start(
-        redis: Redis,
-        may_start_despite: fn(&Error) -> bool,
-    ) -> Result<Self, Error> {
-        let (shared, author) = (Arc::new(Shared::new(redis)), Author::new());
-        let mut follower = Follower::new(Arc::clone(&shared), author.prefix.clone());
-        let first = match follower.join() {
+    pub(super) fn start(redis: Redis, may_start_in_outage: bool) -> Result<Self, Error> {
+        let context = Arc::new(Context::new(redis));
+        let (mut follower, mut is_full) = (Follower::new(Arc::clone(&context)), false);
+        let joined = Connection::open(&context.redis).and_then(|mut connection| {
+            follower
+                .join(&mut connection)
+                .inspect_err(|_| is_full = connection.refuses_writes())?;
+            Ok(connection)
+        });
+        let first = match joined {
             Ok(connection) => Some(connection),
-            Err(error) if may_start_despite(&error) => {
-                shared.health.note_cannot_follow(error);
+            Err(error) if may_start_in_outage && (is_full || error.kind() == ErrorKind::Io) => {
+                context.health.note_cannot_follow(error);
                 None
             }
             Err(error) => return Err(error),
         };
-        let (sender, timer) = (Sender::new(Arc::clone(&shared), author), Arc::clone(&shared));
+        let (sender, timer) = (Sender::new(Arc::clone(&context)), Arc::clone(&context));
         let workers = [
             Worker::spawn("frostmap-link", Signal::new(), move |signal| {
                 follower.run(first, signal)
             })?,
-            Worker::spawn("frostmap-sender", shared.sender.clone(), move |_| sender.run())?,
-            Worker::spawn("frostmap-timer", shared.timer.clone(), move |_| timer.keep_time())?,
+            Worker::spawn("frostmap-sender", context.sender.clone(), move |_| sender.run())?,
+            Worker::spawn("frostmap-timer", context.timer.clone(), move |_| timer.keep_time())?,
         ];
         let workers =
-            Workers(workers.map(|worker| worker.awaited_for(shared.redis.timeout)).into());
-        Ok(Self { _workers: Arc::new(workers), shared })
+            Workers(workers.map(|worker| worker.awaited_for(context.redis.timeout)).into());
+        Ok(Self { _workers: Arc::new(workers), context, pipeline: Arc::default() })
+    }
+
+    pub(super) fn pipeline(&self) -> Result<Arc<Pipeline>, Error> {
+        if let Some(running) = self.pipeline.lock().upgrade() {
+            return Ok(running);
+        }
+        // Starting one may run a watcher of the status, so it happens under no lock.
+        let (new, mut known) = (Arc::new(Pipeline::start(&self.context)?), self.pipeline.lock());
+        Ok(known.upgrade().unwrap_or_else(|| {
+            *known = Arc::downgrade(&new);
+            Arc::clone(&new)
+        }))
     }
 
     /// Whether it can follow the stream and send to it, to read, watch or wait on. See [`Backplane`] for an example.
     pub fn status(&self) -> ReadOnly<Status> {
-        self.shared.health.status.read_only()
+        self.context.health.status.read_only()
+    }
+
+    /// Reports its counts and its health to the `metrics` crate, with the key of its stream as the label `stream`. Call it
+    /// before each scrape, or on a timer. [The manual](crate::docs::fleet#metrics-and-events) lists the names.
+    ///
+    /// ```no_run
+    /// # fn scrape(backplane: &frostmap::fleet::Backplane) {
+    /// backplane.record_metrics();
+    /// # }
+    /// ```
+    #[cfg(feature = "metrics")]
+    pub fn record_metrics(&self) {
+        let Context { redis, counts, outbox, health, .. } = &*self.context;
+        counts.report(&redis.key, outbox.len(), &health.status.load(), health.can_share());
     }
 
     /// What keeps it from following or from sending, if anything. See [`Backplane`] for an example.
     pub fn last_error(&self) -> Option<Error> {
-        self.shared.health.status.load().error().cloned()
+        self.context.health.status.load().error().cloned()
     }
 }
 
@@ -109,7 +141,7 @@ impl RefUnwindSafe for Backplane {}
 impl fmt::Debug for Backplane {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Backplane")
-            .field("redis", &self.shared.redis)
+            .field("redis", &self.context.redis)
             .field("last_error", &self.last_error())
             .finish_non_exhaustive()
     }

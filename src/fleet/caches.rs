@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::hash::Hash;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,7 +9,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::invalidation::{CacheName, read_key};
-use super::stream::Removal;
+use super::ledger::{Ledger, Place, Subject};
+use super::stream::{Entry, Removal};
 use crate::memo::Memo;
 use crate::sync::Mutex;
 
@@ -21,6 +21,8 @@ const SHORTEST_LIMIT: Duration = Duration::from_millis(300);
 pub(super) trait Cache: Send + Sync {
     /// It says whether it could understand what to remove.
     fn try_remove(&self, removal: &Removal<'_>) -> bool;
+    /// What a removal is for. It is `None` where `try_remove` would not understand it.
+    fn subjects(&self, removal: &Removal<'_>, ledger: &Ledger) -> Option<Vec<Subject>>;
     fn set_suspended(&self, is_suspended: bool);
 }
 
@@ -44,6 +46,19 @@ where
         true
     }
 
+    fn subjects(&self, removal: &Removal<'_>, ledger: &Ledger) -> Option<Vec<Subject>> {
+        match *removal {
+            Removal::All => None,
+            Removal::Keys(keys) => keys
+                .iter()
+                .map(|key| Some(Subject::One(ledger.slot_of_key(&read_key::<K>(key)?))))
+                .collect(),
+            Removal::Tag(tag) => {
+                self.has_tags().then(|| vec![Subject::One(ledger.slot_of_tag(tag))])
+            }
+        }
+    }
+
     fn set_suspended(&self, is_suspended: bool) {
         if is_suspended { self.suspend() } else { self.resume() }
     }
@@ -51,9 +66,22 @@ where
 
 /// It clears the cache if it can do no less. A listener's or a destructor's panic must not end the backplane's threads.
 fn remove(cache: &dyn Cache, removal: &Removal<'_>) {
-    let attempt =
-        |removal| catch_unwind(AssertUnwindSafe(|| cache.try_remove(removal))).unwrap_or(false);
+    let attempt = |removal| crate::sync::catch_panic(|| cache.try_remove(removal)).unwrap_or(false);
     _ = attempt(removal) || attempt(&Removal::All);
+}
+
+/// Tells a cache's ledger of an entry at `place`, which has a `number` if this instance wrote it.
+pub(super) fn record(
+    cache: &dyn Cache,
+    ledger: &Ledger,
+    removal: &Removal<'_>,
+    place: Place,
+    number: Option<u64>,
+) {
+    let subjects = crate::sync::catch_panic(|| cache.subjects(removal, ledger)).flatten();
+    for &subject in subjects.as_deref().unwrap_or(&[Subject::All]) {
+        ledger.record(subject, place, number);
+    }
 }
 
 /// No cache is changed or dropped under the lock, since that runs the user's code.
@@ -68,6 +96,8 @@ struct State {
 
 struct Linked {
     cache: Arc<dyn Cache>,
+    /// Only a cache that shares its values has one.
+    ledger: Option<Arc<Ledger>>,
     /// How long it may keep values while the backplane is out of touch.
     limit: Duration,
     is_suspended: bool,
@@ -87,7 +117,10 @@ impl Caches {
         let linked = &mut self.0.lock().linked;
         !linked.contains_key(name)
             && linked
-                .insert(name.clone(), Linked { cache, limit: Duration::MAX, is_suspended: false })
+                .insert(
+                    name.clone(),
+                    Linked { cache, ledger: None, limit: Duration::MAX, is_suspended: false },
+                )
                 .is_none()
     }
 
@@ -102,10 +135,37 @@ impl Caches {
         }
     }
 
-    /// It does nothing if this instance has no such cache.
-    pub(super) fn remove_from(&self, name: &CacheName, removal: &Removal<'_>) {
-        let cache = self.0.lock().linked.get(name).map(|linked| Arc::clone(&linked.cache));
-        cache.into_iter().for_each(|cache| remove(&*cache, removal));
+    pub(super) fn set_ledger(&self, name: &CacheName, ledger: &Arc<Ledger>) {
+        if let Some(linked) = self.0.lock().linked.get_mut(name) {
+            linked.ledger = Some(Arc::clone(ledger));
+        }
+    }
+
+    pub(super) fn ledgers(&self) -> Vec<Arc<Ledger>> {
+        self.0.lock().linked.values().filter_map(|linked| linked.ledger.clone()).collect()
+    }
+
+    /// Acts on an entry, which has a `number` if this instance wrote it and has so acted on it already. It does nothing
+    /// if this instance has no such cache.
+    pub(super) fn apply(&self, name: &CacheName, entry: &Entry, number: Option<u64>) {
+        let state = self.0.lock();
+        let linked =
+            state.linked.get(name).filter(|linked| number.is_none() || linked.ledger.is_some());
+        let Some((cache, ledger)) =
+            linked.map(|linked| (Arc::clone(&linked.cache), linked.ledger.clone()))
+        else {
+            return;
+        };
+        drop(state);
+        entry.with_removal(|removal| {
+            // The ledger comes first. A load that it has not warned has then begun, and the removal supersedes it.
+            ledger
+                .iter()
+                .for_each(|ledger| record(&*cache, ledger, &removal, entry.place(), number));
+            if number.is_none() {
+                remove(&*cache, &removal);
+            }
+        });
     }
 
     pub(super) fn clear_all(&self) {
@@ -115,8 +175,8 @@ impl Caches {
     }
 
     /// Empties each cache that has been out of touch for its limit, and keeps it empty. It gives the time until the next
-    /// one could be.
-    pub(super) fn suspend_overdue(&self, current_at: impl FnOnce() -> Instant) -> Duration {
+    /// one could be, and whether it emptied any.
+    pub(super) fn suspend_overdue(&self, current_at: impl FnOnce() -> Instant) -> (Duration, bool) {
         let (mut overdue, mut next) = (Vec::new(), Duration::MAX);
         let mut state = self.0.lock();
         let out_of_touch = current_at().elapsed();
@@ -130,7 +190,7 @@ impl Caches {
         state.has_suspended |= !overdue.is_empty();
         drop(state);
         overdue.iter().for_each(|cache| remove(&**cache, &Removal::All));
-        next
+        (next, !overdue.is_empty())
     }
 
     pub(super) fn resume_all(&self) {

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::shared::Shared;
+use super::context::Context;
+use super::ledger::Stamp;
 use super::stream::{self, Author, BATCH, Entry};
-use crate::redis::{Connection, Identity, Progress, keep_following};
-use crate::error::Error;
 use crate::background::{Ending, Signal, Stopped};
+use crate::error::{Error, ErrorKind};
+use crate::redis::{Connection, Identity, Progress, keep_following};
 
 /// A blocked socket cannot be woken, so the wait for entries is cut into slices this long.
 const SLICE: Duration = Duration::from_millis(100);
@@ -15,54 +16,56 @@ const SLICE: Duration = Duration::from_millis(100);
 const TICK: Duration = Duration::from_millis(100);
 
 pub(super) struct Follower {
-    shared: Arc<Shared>,
-    /// The names of the entries that this instance wrote start so. It has acted on those already.
-    own_prefix: String,
+    context: Arc<Context>,
     /// The last entry that it has read.
-    place: Entry,
+    last: Entry,
     /// The server that has that entry. It is `None` until the first connection.
     server: Option<Identity>,
 }
 
 impl Follower {
-    pub(super) fn new(shared: Arc<Shared>, own_prefix: String) -> Self {
-        Self { shared, own_prefix, place: Entry::default(), server: None }
+    pub(super) fn new(context: Arc<Context>) -> Self {
+        Self { context, last: Entry::default(), server: None }
     }
 
-    /// Makes the first connection, and takes its place at the stream's end.
-    pub(super) fn join(&mut self) -> Result<Connection, Error> {
-        let mut connection = Connection::open(&self.shared.redis)?;
-        let server = Identity::of(&mut connection)?;
-        self.place = end(&mut connection)?;
+    /// Takes its place at the stream's end, on its first connection.
+    pub(super) fn join(&mut self, connection: &mut Connection) -> Result<(), Error> {
+        let server = Identity::of(connection)?;
+        let last = end(connection)?;
         // A refusal is then an error at the start, and not later.
         connection.call::<()>(redis::cmd("XREAD").arg(("STREAMS", &connection.redis.key, "$")))?;
         self.server = Some(server);
-        Ok(connection)
+        self.move_to(last);
+        Ok(())
     }
 
     pub(super) fn run(mut self, mut first: Option<Connection>, signal: &Signal) -> Ending {
-        let shared = Arc::clone(&self.shared);
+        let context = Arc::clone(&self.context);
         let follow = |progress: &mut Progress| {
             let connection = match first.take() {
                 Some(connection) => connection,
                 None => {
-                    let mut connection = Connection::open_in_background(&shared.redis)?;
+                    let mut connection = Connection::open(&context.redis)?;
                     self.check(&mut connection, true)?;
                     connection
                 }
             };
             self.while_connected(connection, signal, progress)
         };
-        keep_following("link", signal, follow, |error| shared.health.note_cannot_follow(error))
+        keep_following("link", signal, follow, |error| context.health.note_cannot_follow(error))
     }
 
     /// Starts afresh unless the connection leads to the server that it knows.
     fn check(&mut self, connection: &mut Connection, was_broken: bool) -> Result<(), Error> {
         connection.check_source()?;
         if !self.server.as_ref().map_or(Ok(false), |server| server.is_of(connection, was_broken))? {
+            let cause = if self.server.is_some() {
+                "the server has changed"
+            } else {
+                "the first connection came late"
+            };
             let server = Identity::of(connection)?;
-            self.start_afresh(connection)?;
-            self.server = Some(server);
+            self.start_afresh(connection, Some(server), cause)?;
         }
         Ok(())
     }
@@ -74,9 +77,12 @@ impl Follower {
         progress: &mut Progress,
     ) -> Result<Stopped, Error> {
         connection.allow(SLICE + TICK)?;
-        let mut renewed_at = Instant::now();
+        // While there is a `doubt`, invalidations may be going to another server or to none.
+        let (mut renewed_at, mut doubt) =
+            (Instant::now(), stream::refusal_of_writes(&mut connection));
+        doubt.iter().for_each(|doubt| self.note_doubt(doubt, progress));
         loop {
-            let entries = stream::read(&mut connection, &self.place, SLICE)?;
+            let entries = stream::read(&mut connection, &self.last, SLICE)?;
             if let Err(stopped) = signal.sleep(Duration::ZERO) {
                 return Ok(stopped);
             }
@@ -85,69 +91,114 @@ impl Follower {
             // A stream that has gone, or gone back, is as quiet as one without news.
             if count == 0
                 && !stream::last(&mut connection)?
-                    .is_some_and(|last| last.is_reached_from(&self.place))
+                    .is_some_and(|last| last.is_reached_from(&self.last))
             {
-                self.start_afresh(&mut connection)?;
+                self.start_afresh(&mut connection, None, "the stream has gone, or gone back")?;
             }
-            progress.note_success();
-            if count < BATCH {
-                self.note_current();
+            if doubt.is_none() {
+                progress.note_success();
+                if count < BATCH {
+                    self.note_current();
+                }
             }
-            if renewed_at.elapsed() >= connection.redis.renewal_interval() {
-                connection = self.renew(connection)?;
+            if renewed_at.elapsed() >= connection.redis.time_to_renewal(doubt.is_some()) {
+                doubt = self.renew(&mut connection)?;
+                doubt.iter().for_each(|doubt| self.note_doubt(doubt, progress));
                 renewed_at = Instant::now();
             }
         }
     }
 
-    /// The stream may be served elsewhere by now, though this server still answers. If no new connection can be made,
-    /// the old one is better than none.
-    fn renew(&mut self, old: Connection) -> Result<Connection, Error> {
-        let turn = self.shared.renewing.lock();
-        let fresh = Connection::open_in_background(&old.redis).and_then(|mut fresh| {
+    /// Connects afresh, since the stream may be served elsewhere by now though this server still answers. If that fails,
+    /// the old connection is better than none. It gives any reason to doubt that all invalidations reach it.
+    fn renew(&mut self, connection: &mut Connection) -> Result<Option<Error>, Error> {
+        let turn = self.context.renewing.lock();
+        let fresh = Connection::open(&connection.redis).and_then(|mut fresh| {
             fresh.check_source()?;
             stream::last(&mut fresh).map(|_| fresh)
         });
-        let mut connection = fresh.unwrap_or(old);
+        let failure = fresh.map(|fresh| *connection = fresh).err();
         drop(turn);
-        self.check(&mut connection, false)?;
-        connection.allow(SLICE + TICK).map(|()| connection)
+        self.check(connection, false)?;
+        connection.allow(SLICE + TICK)?;
+        Ok(failure.or_else(|| stream::refusal_of_writes(connection)))
+    }
+
+    fn note_doubt(&self, doubt: &Error, progress: &mut Progress) {
+        progress.note_outage(doubt);
+        self.context.health.note_cannot_follow(doubt.clone());
     }
 
     fn note_current(&self) {
         // Redis is back, so the sender need not wait out its pause.
-        if self.shared.health.note_current() {
-            self.shared.sender.nudge();
+        if self.context.health.note_current() {
+            self.context.sender.nudge();
         }
-        self.shared.caches.resume_all();
+        self.context.caches.resume_all();
     }
 
     fn apply(&mut self, entry: Entry) {
-        match entry.cache_after(&self.place) {
-            None => self.shared.caches.clear_all(),
-            Some(_) if entry.name().starts_with(self.own_prefix.as_bytes()) => {}
-            Some(cache) => {
-                entry.with_removal(|removal| self.shared.caches.remove_from(&cache, &removal))
+        let cache = entry.cache_after(&self.last);
+        self.move_to(entry);
+        let (Context { caches, author, counts, .. }, entry) = (&*self.context, &self.last);
+        let Some(cache) = cache else { return self.forget_all("the stream has a gap") };
+        let number = author.number_of(entry);
+        caches.apply(&cache, entry, number);
+        match number {
+            Some(number) => {
+                caches.ledgers().iter().for_each(|ledger| ledger.record_own(entry.place(), number))
             }
+            None => counts.received.add(entry.count()),
         }
-        self.place = entry;
+    }
+
+    /// The stamp moves before the entry is acted on, so a ledger that is added meanwhile finds it when it reads back.
+    fn move_to(&mut self, entry: Entry) {
+        *self.context.stamp.lock() =
+            self.fingerprint().map(|server| Stamp { server, place: entry.place() });
+        self.last = entry;
+    }
+
+    fn fingerprint(&self) -> Option<u64> {
+        self.server.as_ref()?.fingerprint()
     }
 
     /// The place is taken first, so that nothing falls between it and the clearing.
-    fn start_afresh(&mut self, connection: &mut Connection) -> Result<(), Error> {
-        let place = end(connection);
-        self.shared.caches.clear_all();
-        self.place = place?;
-        Ok(())
+    fn start_afresh(
+        &mut self,
+        connection: &mut Connection,
+        new_server: Option<Identity>,
+        cause: &'static str,
+    ) -> Result<(), Error> {
+        let outcome = end(connection).map(|last| {
+            self.server = new_server.or(self.server.take());
+            self.move_to(last);
+        });
+        self.forget_all(cause);
+        outcome
+    }
+
+    fn forget_all(&self, cause: &'static str) {
+        let (context, ledgers) = (&self.context, self.context.caches.ledgers());
+        ledgers
+            .iter()
+            .for_each(|ledger| ledger.restart(self.fingerprint(), context.author.last_number()));
+        if !ledgers.is_empty() {
+            context.post_marker();
+        }
+        context.note_forced_clear(cause);
+        context.caches.clear_all();
     }
 }
 
 /// An empty stream gets an entry, since a reader at no entry could not tell if others came and went.
 fn end(connection: &mut Connection) -> Result<Entry, Error> {
-    loop {
-        if let Some(last) = stream::last(connection)? {
-            return Ok(last);
-        }
-        Author::new().start(connection)?;
+    if let Some(last) = stream::last(connection)? {
+        return Ok(last);
     }
+    Author::new().start(connection)?;
+    stream::last(connection)?.ok_or_else(|| {
+        let message = "the stream was gone as soon as it was made; give Redis more memory, and a `volatile-*` policy";
+        Error::new(ErrorKind::Io, message).in_layer(connection.redis.origin())
+    })
 }

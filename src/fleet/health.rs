@@ -1,11 +1,11 @@
-//! Whether a backplane can follow the stream and send to it.
+//! Whether a backplane can follow the stream, send to it and share values.
 
 use std::time::Instant;
 
-use crate::publish::Published;
 use crate::background::{Fault, Status};
-use crate::sync::Mutex;
 use crate::error::Error;
+use crate::publish::Published;
+use crate::sync::Mutex;
 
 pub(super) struct Health {
     pub(super) status: Published<Status>,
@@ -17,11 +17,13 @@ struct State {
     current_at: Instant,
     following: Option<Fault>,
     sending: Option<Fault>,
+    sharing: Option<Fault>,
 }
 
 impl Health {
     pub(super) fn new() -> Self {
-        let state = State { current_at: Instant::now(), following: None, sending: None };
+        let state =
+            State { current_at: Instant::now(), following: None, sending: None, sharing: None };
         Self { status: Published::new(Status::default()), state: Mutex::new(state) }
     }
 
@@ -61,13 +63,32 @@ impl Health {
         had_worked
     }
 
+    pub(super) fn can_share(&self) -> bool {
+        self.state.lock().sharing.is_none()
+    }
+
+    /// Notes whether shared values can be reached, and says whether that is a change.
+    pub(super) fn note_sharing(&self, outcome: Result<(), Error>) -> bool {
+        let mut state = self.state.lock();
+        let is_change = state.sharing.is_some() == outcome.is_ok();
+        match outcome {
+            Ok(()) => state.sharing = None,
+            Err(error) => Fault::note(&mut state.sharing, error, Instant::now()),
+        }
+        drop(state);
+        self.publish_if(true);
+        is_change
+    }
+
     /// The state is read inside the update, so that an older one is never published over a newer.
     fn publish_if(&self, may_have_changed: bool) -> bool {
         let change = |old: &Status| {
             let state = self.state.lock();
             let oldest =
                 state.following.iter().chain(&state.sending).min_by_key(|fault| fault.since);
-            Some(Status(oldest.cloned())).filter(|new| !new.repeats(old)).ok_or(())
+            Some(Status(oldest.or(state.sharing.as_ref()).cloned()))
+                .filter(|new| !new.repeats(old))
+                .ok_or(())
         };
         may_have_changed.then(|| self.status.try_update(change)).is_some()
     }

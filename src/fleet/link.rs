@@ -4,21 +4,23 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::backplane::Backplane;
+use super::context::unsent;
 use super::invalidation::{CacheName, ListedKey, Scope};
+use super::ledger::{Ledger, Subject};
 use super::outbox::Receipt;
-use super::shared::unsent;
+use crate::background::Status;
+use crate::error::{Error, ErrorKind};
 use crate::memo::Memo;
 use crate::publish::ReadOnly;
 use crate::redis::Redis;
-use crate::background::Status;
 use crate::sync::Monitor;
-use crate::error::{Error, ErrorKind};
 
 /// Joins a [`Memo`] to the same cache on other instances, so that an invalidation reaches them all.
 ///
@@ -43,9 +45,13 @@ use crate::error::{Error, ErrorKind};
 /// ```
 #[must_use = "dropping a `Link` stops the following"]
 pub struct Link<K, V> {
-    backplane: Backplane,
-    name: CacheName,
-    memo: Memo<K, V>,
+    pub(super) backplane: Backplane,
+    pub(super) name: CacheName,
+    pub(super) memo: Memo<K, V>,
+    /// It has one once it shares its values.
+    pub(super) ledger: Option<Arc<Ledger>>,
+    /// Only an owner of the link reads this, so it is relaxed.
+    pub(super) has_invalidated: AtomicBool,
 }
 
 impl Backplane {
@@ -74,20 +80,26 @@ where
     /// # Errors
     /// If Redis cannot be reached or refuses, or the key holds something other than a stream.
     pub fn new(memo: Arc<Memo<K, V>>, redis: Redis) -> Result<Self, Error> {
-        Self::on(Backplane::start(redis, |_| false)?, None, &memo)
+        Self::on(Backplane::start(redis, false)?, None, &memo)
     }
 
     fn on(backplane: Backplane, name: CacheName, memo: &Memo<K, V>) -> Result<Self, Error> {
-        if !backplane.shared.caches.add(&name, Arc::new(memo.clone())) {
+        if !backplane.context.caches.add(&name, Arc::new(memo.clone())) {
             let message = format!(
                 "a cache is linked as `{}` already; give each its own name",
                 name.unwrap_or_default()
             );
             return Err(
-                Error::new(ErrorKind::Conflict, message).in_layer(backplane.shared.redis.origin())
+                Error::new(ErrorKind::Conflict, message).in_layer(backplane.context.redis.origin())
             );
         }
-        Ok(Self { backplane, name, memo: memo.clone() })
+        Ok(Self {
+            backplane,
+            name,
+            memo: memo.clone(),
+            ledger: None,
+            has_invalidated: AtomicBool::new(false),
+        })
     }
 
     /// Once the link has been out of touch for `limit`, empties the cache and keeps nothing in it until it has
@@ -96,8 +108,8 @@ where
     /// # Errors
     /// It never fails.
     pub fn keep_nothing_after(self, limit: Duration) -> Result<Self, Error> {
-        self.backplane.shared.caches.set_limit(&self.name, limit);
-        self.backplane.shared.timer.nudge();
+        self.backplane.context.caches.set_limit(&self.name, limit);
+        self.backplane.context.timer.nudge();
         Ok(self)
     }
 
@@ -191,12 +203,12 @@ where
     /// }
     /// ```
     pub fn clear(&self) -> Result<(), Error> {
-        self.wait(self.start(vec![Scope::All], Memo::clear))
+        self.wait(self.start_clear())
     }
 
     /// Like [`clear`](Self::clear), as [`invalidate_async`](Self::invalidate_async) is. See there for an example.
     pub fn clear_async(&self) -> impl Future<Output = Result<(), Error>> + Send + use<K, V> {
-        self.start(vec![Scope::All], Memo::clear).outcome()
+        self.start_clear().outcome()
     }
 
     fn start_keys<'k, Q>(&self, keys: impl IntoIterator<Item = &'k Q, IntoIter: Clone>) -> Call
@@ -208,35 +220,61 @@ where
         let scopes = Option::<Vec<_>>::from_iter(keys.clone().map(Scope::of_key::<K, Q>));
         let verdict = scopes.as_ref().map(drop).ok_or_else(|| {
             let message = "serde does not read this key back as itself, so the other instances were told to clear their caches";
-            Error::new(ErrorKind::Invalid, message).in_layer(self.backplane.shared.redis.origin())
+            Error::new(ErrorKind::Invalid, message).in_layer(self.backplane.context.redis.origin())
         });
+        match scopes {
+            Some(_) => keys
+                .clone()
+                .for_each(|key| self.expect(|ledger| Subject::One(ledger.slot_of_key(key)))),
+            None => self.expect(|_| Subject::All),
+        }
         let invalidate = |memo: &Memo<K, V>| keys.for_each(|key| _ = memo.invalidate(key));
         Call { verdict, ..self.start(scopes.unwrap_or_else(|| vec![Scope::All]), invalidate) }
     }
 
     fn start_tag(&self, tag: &str) -> Call {
+        self.expect(|ledger| {
+            if self.memo.has_tags() { Subject::One(ledger.slot_of_tag(tag)) } else { Subject::All }
+        });
         self.start(vec![Scope::Tag(tag.into())], |memo| memo.invalidate_tag(tag))
+    }
+
+    fn start_clear(&self) -> Call {
+        self.expect(|_| Subject::All);
+        self.start(vec![Scope::All], Memo::clear)
+    }
+
+    /// Keeps this instance from fetching what it is about to invalidate, until it has read that invalidation back.
+    fn expect(&self, subject: impl FnOnce(&Ledger) -> Subject) {
+        match &self.ledger {
+            Some(ledger) => {
+                ledger.expect(subject(ledger), self.backplane.context.author.last_number())
+            }
+            None => self.has_invalidated.store(true, Relaxed),
+        }
     }
 
     /// The invalidations are posted first, so that a listener's panic cannot keep them from the others.
     fn start(&self, scopes: Vec<Scope>, act: impl FnOnce(&Memo<K, V>)) -> Call {
-        let shared = &self.backplane.shared;
-        let deadline = Instant::now() + shared.redis.timeout;
+        let context = &self.backplane.context;
+        let deadline = Instant::now() + context.redis.timeout;
         let receipt = match scopes.is_empty() {
             true => Arc::new(Monitor::new(Some(Ok(())))),
-            false => shared.outbox.post(&self.name, scopes, deadline),
+            false => context.outbox.post(&self.name, scopes, deadline),
         };
-        shared.sender.nudge();
+        context.sender.nudge();
         act(&self.memo);
         Call { receipt, deadline, verdict: Ok(()) }
     }
 
     /// It keeps its own time, since the timer's thread may be inside a cache's listener.
     fn wait(&self, Call { receipt, deadline, verdict }: Call) -> Result<(), Error> {
-        let shared = &self.backplane.shared;
+        let context = &self.backplane.context;
         let outcome = receipt.wait(Some(deadline), Option::take).unwrap_or_else(|| {
-            shared.fail_overdue();
-            receipt.wait(Some(deadline), Option::take).unwrap_or_else(|| Err(unsent(shared.late())))
+            context.fail_overdue();
+            receipt
+                .wait(Some(deadline), Option::take)
+                .unwrap_or_else(|| Err(unsent(context.late())))
         });
         outcome.and(verdict)
     }
@@ -262,6 +300,12 @@ impl<K, V> Link<K, V> {
         self.backplane.status()
     }
 
+    /// Does [`Backplane::record_metrics`] for its backplane. See there for an example.
+    #[cfg(feature = "metrics")]
+    pub fn record_metrics(&self) {
+        self.backplane.record_metrics();
+    }
+
     /// What keeps its backplane from following or from sending, if anything. See [`Link`] for an example.
     pub fn last_error(&self) -> Option<Error> {
         self.backplane.last_error()
@@ -270,7 +314,7 @@ impl<K, V> Link<K, V> {
 
 impl<K, V> Drop for Link<K, V> {
     fn drop(&mut self) {
-        self.backplane.shared.caches.forget(&self.name);
+        self.backplane.context.caches.forget(&self.name);
     }
 }
 

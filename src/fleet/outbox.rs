@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use super::invalidation::{CacheName, Invalidation, Scope};
 use super::stream::BATCH;
-use crate::sync::{Monitor, Mutex};
 use crate::error::Error;
+use crate::sync::{Monitor, Mutex};
 
 /// The most bytes that the queue holds while sending works, which is enough for a burst, and while it fails.
 const MOST_BYTES: usize = 32 << 20;
@@ -154,6 +154,11 @@ impl Outbox {
             state.queue.push_front(queued);
         }
         state.bound();
+    }
+
+    #[cfg(feature = "metrics")]
+    pub(super) fn len(&self) -> usize {
+        self.0.lock().queue.len()
     }
 
     pub(super) fn is_empty(&self) -> bool {

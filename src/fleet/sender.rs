@@ -8,13 +8,13 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::context::Context;
 use super::invalidation::CacheName;
 use super::outbox::Queued;
-use super::shared::Shared;
-use super::stream::{Author, Written};
-use crate::redis::{Backoff, Connection};
-use crate::error::{Error, ErrorKind};
+use super::stream::Written;
 use crate::background::Ending;
+use crate::error::{Error, ErrorKind};
+use crate::redis::{Backoff, Connection};
 
 /// An invalidation is forgotten once a new connection has found it so long after it was sent. That is how long another
 /// instance may have been using a new primary before this one could learn of it.
@@ -27,9 +27,10 @@ const MOST_BYTES_KEPT: usize = 1 << 20;
 const MOST_SENDINGS: u8 = 4;
 
 pub(super) struct Sender {
-    shared: Arc<Shared>,
-    author: Author,
+    context: Arc<Context>,
     connection: Option<Connection>,
+    /// Why the connection could not be renewed. It may then lead to a server that the others have left.
+    failed_renewal: Option<Error>,
     /// The last time at which a new connection was tried.
     renewed_at: Instant,
     recent: Recent,
@@ -82,10 +83,10 @@ impl Recent {
 }
 
 impl Sender {
-    pub(super) fn new(shared: Arc<Shared>, author: Author) -> Self {
+    pub(super) fn new(context: Arc<Context>) -> Self {
         Self {
-            shared,
-            author,
+            context,
+            failed_renewal: None,
             connection: None,
             renewed_at: Instant::now(),
             recent: Recent::default(),
@@ -96,7 +97,7 @@ impl Sender {
     pub(super) fn run(mut self) -> Ending {
         let (mut backoff, mut pause) = (Backoff::new(), Duration::MAX);
         loop {
-            let woken = self.shared.sender.sleep(pause);
+            let woken = self.context.sender.sleep(pause);
             pause = match self.send_all(woken.is_ok()) {
                 Err(()) => backoff.next_pause(),
                 Ok(()) => {
@@ -109,33 +110,43 @@ impl Sender {
     }
 
     fn until_renewal(&self) -> Duration {
-        self.shared.redis.renewal_interval().saturating_sub(self.renewed_at.elapsed())
+        self.context
+            .redis
+            .time_to_renewal(self.failed_renewal.is_some())
+            .saturating_sub(self.renewed_at.elapsed())
     }
 
     /// A failure has been reported when this returns.
     fn send_all(&mut self, may_idle: bool) -> Result<(), ()> {
-        let shared = Arc::clone(&self.shared);
+        let context = Arc::clone(&self.context);
         // With nothing to send, it only checks on what it has sent.
         let has_check_due = self.recent.last_entry.is_some()
             && (self.connection.is_none() || self.until_renewal().is_zero());
-        if may_idle && has_check_due && shared.outbox.is_empty() {
+        if may_idle && has_check_due && context.outbox.is_empty() {
             self.connect_if_need_be().map_err(drop)?;
         }
         loop {
-            let (batch, latest) = shared.outbox.take_batch();
+            let (batch, latest) = context.outbox.take_batch();
             if batch.is_empty() {
-                shared.note_if_all_sent();
+                if self.failed_renewal.is_none() {
+                    context.note_if_all_sent();
+                }
                 return Ok(());
             }
             match self.send(&batch) {
                 Ok(last_entry) => {
+                    context.counts.sent.add(batch.len());
                     self.recent.add(batch, last_entry);
-                    shared.note_if_all_sent();
-                    shared.outbox.note_sent().tell(&Ok(()));
+                    if let Some(error) = &self.failed_renewal {
+                        context.fail(context.outbox.note_sent(), error.clone());
+                    } else {
+                        context.note_if_all_sent();
+                        context.outbox.note_sent().tell(&Ok(()));
+                    }
                 }
                 Err(error) => {
-                    shared.outbox.put_back(batch.into_iter());
-                    shared.fail(shared.outbox.note_failure(latest), error);
+                    context.outbox.put_back(batch.into_iter());
+                    context.fail(context.outbox.note_failure(latest), error);
                     return Err(());
                 }
             }
@@ -149,11 +160,11 @@ impl Sender {
         loop {
             let is_new = self.connect_if_need_be()?;
             let connection = self.connection.as_mut().expect("it has just connected");
-            let error = match self.author.append(connection, &invalidations) {
+            let error = match self.context.author.append(connection, &invalidations) {
                 Ok(last_entry) => return Ok(last_entry),
                 Err(error) => error,
             };
-            let may_do_better = error.kind() == ErrorKind::Io || connection.is_read_only;
+            let may_do_better = error.kind() == ErrorKind::Io || connection.is_read_only();
             self.connection = None;
             if is_new || !may_do_better {
                 return Err(error);
@@ -166,11 +177,12 @@ impl Sender {
         if self.connection.is_some() && !self.until_renewal().is_zero() {
             return Ok(false);
         }
-        let shared = Arc::clone(&self.shared);
-        let _turn = self.connection.is_some().then(|| shared.renewing.lock());
+        let context = Arc::clone(&self.context);
+        let _turn = self.connection.is_some().then(|| context.renewing.lock());
         let fresh = self.connect();
         self.renewed_at = Instant::now();
-        if fresh.is_err() && self.connection.is_some() {
+        self.failed_renewal = fresh.as_ref().err().filter(|_| self.connection.is_some()).cloned();
+        if self.failed_renewal.is_some() {
             return Ok(false);
         }
         self.connection = Some(fresh?);
@@ -178,7 +190,7 @@ impl Sender {
     }
 
     fn connect(&mut self) -> Result<Connection, Error> {
-        let mut connection = Connection::open_in_background(&self.shared.redis)?;
+        let mut connection = Connection::open(&self.context.redis)?;
         match self
             .recent
             .last_entry
@@ -186,7 +198,7 @@ impl Sender {
             .map(|last| last.is_in_stream(&mut connection))
             .transpose()?
         {
-            Some(false) => self.shared.outbox.put_back(self.recent.take_all().into_iter()),
+            Some(false) => self.context.outbox.put_back(self.recent.take_all().into_iter()),
             _ => self.recent.forget_old(),
         }
         Ok(connection)

@@ -6,8 +6,10 @@
 use std::time::Duration;
 
 use super::invalidation::{CacheName, Invalidation, Scope};
-use crate::redis::{Connection, decode_value, eval};
+use super::ledger::Place;
 use crate::error::Error;
+use crate::redis::{Connection, decode_value, eval};
+use crate::sync::Mutex;
 use crate::value::Value;
 use crate::value::encoding::tag;
 
@@ -15,39 +17,52 @@ use crate::value::encoding::tag;
 const UNNAMED_FORMAT: &[u8] = b"1";
 const NAMED_FORMAT: &[u8] = b"2";
 
-/// Redis trims the stream to about this many entries, and never to fewer.
-const KEPT: usize = 100_000;
-
 /// The most entries that are read at once, and the most invalidations that are sent at once.
 pub(super) const BATCH: usize = 1_000;
 
 /// This keeps the size of an entry, and so of a full stream, within bounds.
 const KEYS_PER_ENTRY: usize = 32;
 
-/// The script takes the cap, and for each entry a format, a name, a value of the field `order`, a key and a cache. It
-/// gives the id of the last. The entry `start` is added only to an empty stream.
+/// For each entry, the script takes a format, a name, a value of the field `order`, a key and a cache. It gives the id
+/// of the last. The entry `start` is added only to an empty stream.
+///
+/// Each entry trims the stream to 100,000 entries, or to as many of its own size as make 4 MiB. A full server refuses
+/// `XADD` unless the script has written already, so it then gets an `XTRIM` first, if the user may send one.
 const APPEND: &str = "
 local last, after, id = call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1], '', ''
 if last then
-    if ARGV[4] == 'start' then return id end
+    if ARGV[3] == 'start' then return id end
     after = last[1]
     for at = 1, #last[2], 2 do
         if last[2][at] == 'name' then after = last[2][at + 1] end
     end
 end
-for at = 2, #ARGV, 5 do
-    local cache = ARGV[at] == '1' and {} or {'cache', ARGV[at + 4]}
-    id = call('XADD', KEYS[1], 'MAXLEN', '~', ARGV[1], '*', 'format', ARGV[at], 'name', ARGV[at + 1],
-        'after', after, 'order', ARGV[at + 2], 'key', ARGV[at + 3], unpack(cache))
+for at = 1, #ARGV, 5 do
+    local kept = math.max(4, math.min(100000, math.floor(4194304 / (#ARGV[at + 3] + 1))))
+    local add = {'XADD', KEYS[1], 'MAXLEN', '~', kept, '*', 'format', ARGV[at], 'name', ARGV[at + 1],
+        'after', after, 'order', ARGV[at + 2], 'key', ARGV[at + 3]}
+    if ARGV[at] ~= '1' then add[17], add[18] = 'cache', ARGV[at + 4] end
+    id = redis.pcall(unpack(add))
+    if type(id) == 'table' then
+        if id.err:find('OOM') then redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', math.min(kept, 1000)) end
+        id = call(unpack(add))
+    end
     after = ARGV[at + 1]
 end
 return id
 ";
 
-/// Gives names that no other entry has.
+/// The script fails as `APPEND` would on a server that takes no writes. It adds nothing, since no entry may have that id.
+const TRY_APPEND: &str = "
+local function refusal() return redis.pcall('XADD', KEYS[1], '0-0', 'order', '').err end
+if refusal():find('OOM') then redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', 1000) end
+if not refusal():find('0%-0') then call('XADD', KEYS[1], '0-0', 'order', '') end
+";
+
+/// Gives names that no other entry has: a random prefix, and then a count.
 pub(super) struct Author {
-    pub(super) prefix: String,
-    written: u64,
+    prefix: String,
+    named: Mutex<u64>,
 }
 
 /// Identifies an entry that has been written.
@@ -60,28 +75,38 @@ impl Author {
     pub(super) fn new() -> Self {
         let now = (std::process::id(), std::time::SystemTime::now());
         let random = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), now);
-        Self { prefix: format!("{random:016x}-"), written: 0 }
+        Self { prefix: format!("{random:016x}-"), named: Mutex::new(0) }
     }
 
-    fn next_name(&mut self) -> String {
-        self.written += 1;
-        format!("{}{}", self.prefix, self.written)
+    /// An entry with a higher number than this will be written after this call.
+    pub(super) fn last_number(&self) -> u64 {
+        *self.named.lock()
+    }
+
+    /// The number of an entry, if this author wrote it.
+    pub(super) fn number_of(&self, entry: &Entry) -> Option<u64> {
+        str::from_utf8(entry.name().strip_prefix(self.prefix.as_bytes())?).ok()?.parse().ok()
+    }
+
+    fn next_name(&self) -> String {
+        let mut named = self.named.lock();
+        *named += 1;
+        format!("{}{named}", self.prefix)
     }
 
     /// Gives the readers of an empty stream a place to be at.
-    pub(super) fn start(&mut self, connection: &mut Connection) -> Result<(), Error> {
+    pub(super) fn start(&self, connection: &mut Connection) -> Result<(), Error> {
         let mut command = eval(APPEND, &connection.redis.key);
-        connection.call(command.arg((KEPT, UNNAMED_FORMAT, self.next_name(), "start", "", "")))
+        connection.call(command.arg((UNNAMED_FORMAT, self.next_name(), "start", "", "")))
     }
 
     /// There must be at least one. It gives the last entry.
     pub(super) fn append(
-        &mut self,
+        &self,
         connection: &mut Connection,
         all: &[&Invalidation],
     ) -> Result<Written, Error> {
         let (mut command, mut name) = (eval(APPEND, &connection.redis.key), String::new());
-        command.arg(KEPT);
         let share_an_entry = |one: &&Invalidation, next: &&Invalidation| {
             one.cache.is_some()
                 && one.cache == next.cache
@@ -170,11 +195,23 @@ impl Entry {
         }
     }
 
-    /// Whether reading on from `place` would come to it, or it is that place.
-    pub(super) fn is_reached_from(&self, place: &Self) -> bool {
-        let number =
-            |entry: &Self| Vec::from_iter(entry.id.split('-').map(|part| part.parse::<u64>().ok()));
-        number(self) > number(place) || self.name() == place.name()
+    /// Whether reading on from `other` would come to it, or it is that entry.
+    pub(super) fn is_reached_from(&self, other: &Self) -> bool {
+        self.place() > other.place() || self.name() == other.name()
+    }
+
+    /// How many keys, tags or clears it has.
+    pub(super) fn count(&self) -> usize {
+        let is_list = self.field("format") == Some(NAMED_FORMAT)
+            && self.field("order") == Some(b"invalidate");
+        let length =
+            self.field("key").filter(|_| is_list).and_then(|key| key.get(1..)?.first_chunk());
+        length.map_or(1, |length| u64::from_le_bytes(*length).min(KEYS_PER_ENTRY as u64) as usize)
+    }
+
+    pub(super) fn place(&self) -> Place {
+        let (time, sequence) = self.id.split_once('-').unwrap_or_default();
+        Place { milliseconds: time.parse().unwrap_or(0), sequence: sequence.parse().unwrap_or(0) }
     }
 
     /// `XREAD` nests its entries deeper than `XREVRANGE` does.
@@ -217,8 +254,29 @@ pub(super) fn read(
     entries(connection, &command)
 }
 
+/// A batch of the entries up to and including `last`, the latest first.
+pub(super) fn read_back(connection: &mut Connection, last: Place) -> Result<Vec<Entry>, Error> {
+    let mut command = redis::cmd("XREVRANGE");
+    command.arg((
+        &connection.redis.key,
+        format!("{}-{}", last.milliseconds, last.sequence),
+        "-",
+        "COUNT",
+        BATCH,
+    ));
+    entries(connection, &command)
+}
+
 pub(super) fn last(connection: &mut Connection) -> Result<Option<Entry>, Error> {
     let mut command = redis::cmd("XREVRANGE");
     command.arg((&connection.redis.key, "+", "-", "COUNT", 1));
     Ok(entries(connection, &command)?.pop())
+}
+
+/// The reason why the server would refuse every instance's invalidations, if it would.
+pub(super) fn refusal_of_writes(connection: &mut Connection) -> Option<Error> {
+    let refusal = connection.call::<()>(&eval(TRY_APPEND, &connection.redis.key)).err()?;
+    connection
+        .refuses_writes()
+        .then(|| refusal.adding("other instances cannot send their invalidations"))
 }

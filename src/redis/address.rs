@@ -181,7 +181,8 @@ impl Redis {
     /// Asks `source` for the password at each connection, for tokens that expire.
     ///
     /// Followers connect afresh at each [recheck](Self::recheck_every), so `source` should keep a token for as long as it
-    /// lasts. It runs on one of the library's threads. If it fails or panics, that counts as an outage.
+    /// lasts. It runs on one of the library's threads. If it fails, panics or outlasts the
+    /// [time-out](Self::timeout), that counts as an outage.
     ///
     /// ```
     /// let redis = frostmap::config::Redis::new("redis://cache.example", "app")?
@@ -240,7 +241,7 @@ impl Redis {
     }
 
     /// Checks every server's certificate against this name, whatever address it is reached by. A cluster and sentinels
-    /// often give IP addresses, which a certificate seldom has.
+    /// often give IP addresses, which a certificate seldom has. With a `redis://` URL, every connection is refused.
     ///
     /// ```
     /// let redis = frostmap::config::Redis::cluster(["rediss://cache.example"], "app")?.tls_server_name("cache.example");
@@ -270,6 +271,11 @@ impl Redis {
     /// Connecting costs far more than a read, so a short recheck does not hasten it beyond this.
     pub(crate) fn renewal_interval(&self) -> Duration {
         self.recheck.max(Duration::from_millis(200))
+    }
+
+    /// Like `renewal_interval`, but shorter while the last attempt has failed, since the status shows that.
+    pub(crate) fn time_to_renewal(&self, has_failed: bool) -> Duration {
+        self.renewal_interval().min(if has_failed { Duration::from_secs(1) } else { Duration::MAX })
     }
 
     pub(super) fn discovered(&self) -> MutexGuard<'_, Discovered> {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use redis::{Arg, Cmd, FromRedisValue, RedisResult, Role, Value};
 
 use super::address::{Redis, Topology};
-use super::dial::{dial, dial_in_time};
+use super::dial::dial_in_time;
 use super::failure::fault;
 use super::script::error_code;
 use super::session::Session;
@@ -15,23 +15,33 @@ pub(crate) struct Connection {
     session: Session,
     pub(crate) redis: Redis,
     opened_at: Instant,
-    /// The server has refused a write for being a replica.
-    pub(crate) is_read_only: bool,
+    /// The code of the last error, such as `READONLY`.
+    last_code: Option<String>,
+    /// The socket's time-out, which `dial_in_time` leaves at `redis.timeout`. Knowing it saves a system call for each request.
+    read_timeout: Duration,
 }
 
 impl Connection {
     /// It returns within the time-out.
     pub(crate) fn open(redis: &Redis) -> Result<Self, Error> {
-        dial_in_time(redis).map(|session| Self::of(session, redis))
+        let session = dial_in_time(redis)?;
+        Ok(Self {
+            session,
+            redis: redis.clone(),
+            opened_at: Instant::now(),
+            last_code: None,
+            read_timeout: redis.timeout,
+        })
     }
 
-    /// Like `open`, for a thread that nobody waits for. It needs no other thread to keep the time, and may take longer.
-    pub(crate) fn open_in_background(redis: &Redis) -> Result<Self, Error> {
-        dial(redis).map(|session| Self::of(session, redis))
+    /// Whether the last failure was a write that a replica refused.
+    pub(crate) fn is_read_only(&self) -> bool {
+        self.last_code.as_deref() == Some("READONLY")
     }
 
-    fn of(session: Session, redis: &Redis) -> Self {
-        Self { session, redis: redis.clone(), opened_at: Instant::now(), is_read_only: false }
+    /// Whether the last failure was a write that a primary refused for want of memory, a disk or replicas.
+    pub(crate) fn refuses_writes(&self) -> bool {
+        matches!(self.last_code.as_deref(), Some("OOM" | "MISCONF" | "NOREPLICAS"))
     }
 
     pub(crate) fn age(&self) -> Duration {
@@ -43,6 +53,21 @@ impl Connection {
         self.described(command, answer)
     }
 
+    /// Sends several commands in one round trip, and lets each read take `time`. After an error the connection must not be used again.
+    pub(crate) fn call_all(
+        &mut self,
+        commands: &[Cmd],
+        time: Duration,
+    ) -> Result<Vec<Value>, Error> {
+        let sent = self.set_read_timeout(time).and_then(|()| self.session.send(commands));
+        sent.map_err(|error| self.describe("a command", &error))?;
+        let receive = |command| {
+            let answer = self.session.receive();
+            self.described(command, answer)
+        };
+        commands.iter().map(receive).collect()
+    }
+
     /// Like `call`, but a command that the server refuses or lacks gives `None`.
     pub(crate) fn call_if_allowed<R: FromRedisValue>(
         &mut self,
@@ -52,12 +77,12 @@ impl Connection {
         self.described(command, answer)
     }
 
-    /// Runs a script by its hash. It gives `Some(false)` if the server does not know it, and `None` if it may not say.
-    pub(super) fn knows_script(&mut self, hash: &str) -> Result<Option<bool>, Error> {
+    /// Runs a script by its hash. It gives `None` if the server does not know it, or may not say.
+    pub(super) fn run_if_known(&mut self, hash: &str) -> Result<Option<[String; 2]>, Error> {
         let command = redis::cmd("EVALSHA").arg((hash, 1, &self.redis.key, "")).clone();
-        let answer = match self.session.query_if_allowed::<()>(&command) {
-            Err(error) if error.code() == Some("NOSCRIPT") => Ok(Some(false)),
-            answer => answer.map(|answer| answer.map(|()| true)),
+        let answer = match self.session.query_if_allowed(&command) {
+            Err(error) if error.code() == Some("NOSCRIPT") => Ok(None),
+            answer => answer,
         };
         self.described(&command, answer)
     }
@@ -68,7 +93,7 @@ impl Connection {
                 Some(Arg::Simple(name)) => String::from_utf8_lossy(name),
                 _ => "a command".into(),
             };
-            self.is_read_only |= error_code(&error) == Some("READONLY");
+            self.last_code = error_code(&error).map(str::to_owned);
             self.describe(&name, &error)
         })
     }
@@ -88,10 +113,8 @@ impl Connection {
     }
 
     /// Gives the server this much longer to answer, for commands that block.
-    pub(crate) fn allow(&self, wait: Duration) -> Result<(), Error> {
-        self.session
-            .transport
-            .set_read_timeout(self.redis.timeout + wait)
+    pub(crate) fn allow(&mut self, wait: Duration) -> Result<(), Error> {
+        self.set_read_timeout(self.redis.timeout + wait)
             .map_err(|error| self.describe("a connection", &error))
     }
 
@@ -133,8 +156,7 @@ impl Connection {
 
     /// Whether a message came within `time`.
     pub(crate) fn hears_within(&mut self, time: Duration) -> Result<bool, Error> {
-        let transport = &mut self.session.transport;
-        match transport.set_read_timeout(time).and_then(|()| transport.receive_message()) {
+        match self.set_read_timeout(time).and_then(|()| self.session.transport.receive_message()) {
             Ok(()) => Ok(true),
             Err(error) if error.is_timeout() => Ok(false),
             Err(error) => Err(self.describe("SUBSCRIBE", &error)),
@@ -153,6 +175,14 @@ impl Connection {
             reply = self.session.transport.receive();
         }
         reply.map(drop).map_err(|error| self.describe("PING", &error))
+    }
+
+    fn set_read_timeout(&mut self, time: Duration) -> RedisResult<()> {
+        if time != self.read_timeout {
+            self.session.transport.set_read_timeout(time)?;
+            self.read_timeout = time;
+        }
+        Ok(())
     }
 
     fn describe(&self, command: &str, error: &redis::RedisError) -> Error {

@@ -1,9 +1,8 @@
 //! Reads a value in the exact form that `docs/formats.md` specifies.
 
-use crate::value::nesting::MAX_DEPTH;
-use crate::error::too_deep;
-use crate::error::{Error, ErrorKind};
+use crate::error::{Error, ErrorKind, too_deep};
 use crate::value::encoding::tag;
+use crate::value::nesting::MAX_DEPTH;
 use crate::value::{Dict, Text, Value};
 
 pub(crate) fn damaged() -> Error {

@@ -10,7 +10,7 @@ use super::{cluster, sentinel};
 use crate::error::Error;
 
 /// Each step has a time-out, but a name's look-up or a trickle of bytes can hold this thread for longer.
-pub(super) fn dial(redis: &Redis) -> Result<Session, Error> {
+fn dial(redis: &Redis) -> Result<Session, Error> {
     let deadline = Instant::now() + redis.timeout;
     let session = match &redis.topology {
         Topology::Single => {

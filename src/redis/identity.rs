@@ -10,9 +10,13 @@ use crate::error::Error;
 pub(crate) enum Identity {
     /// It holds the server's `run_id` and `master_replid`.
     Info(String),
-    /// It holds the hash of a script that only this has run. A server forgets its scripts when it restarts, and does not
-    /// replicate one that writes nothing.
-    Script(String),
+    /// A server forgets its scripts when it restarts. Redis 6.2 copies them to a new replica, which is then told apart
+    /// by where its Lua state lies in memory.
+    Script {
+        /// The hash of a script that only this has run.
+        hash: String,
+        lua_address: String,
+    },
     /// The server allows neither.
     Unknown,
 }
@@ -24,12 +28,20 @@ impl Identity {
         }
         let random = std::hash::RandomState::new()
             .hash_one((std::process::id(), std::time::SystemTime::now()));
-        let script = format!("return redis.sha1hex(ARGV[1]) -- {random:x}");
+        let script = format!("return {{redis.sha1hex(ARGV[1]), tostring(_G)}} -- {random:x}");
         let command = redis::cmd("EVAL").arg((&script, 1, &connection.redis.key, &script)).clone();
-        Ok(match connection.call_if_allowed::<String>(&command)? {
-            Some(hash) if connection.knows_script(&hash)? == Some(true) => Self::Script(hash),
+        Ok(match connection.call_if_allowed::<[String; 2]>(&command)? {
+            Some([hash, lua_address]) if connection.run_if_known(&hash)?.is_some() => {
+                Self::Script { hash, lua_address }
+            }
             _ => Self::Unknown,
         })
+    }
+
+    /// A number that every instance gets for this server and history. Only `INFO` can give one.
+    pub(crate) fn fingerprint(&self) -> Option<u64> {
+        let Self::Info(ids) = self else { return None };
+        Some(seahash::hash(ids.as_bytes()))
     }
 
     /// Where nothing tells, a connection that `was_broken` counts as a change.
@@ -40,7 +52,9 @@ impl Identity {
     ) -> Result<bool, Error> {
         Ok(match self {
             Self::Info(known) => ids(connection)?.as_ref() == Some(known),
-            Self::Script(hash) => connection.knows_script(hash)? == Some(true),
+            Self::Script { hash, lua_address } => {
+                connection.run_if_known(hash)?.is_some_and(|[_, address]| address == *lua_address)
+            }
             Self::Unknown => !was_broken,
         })
     }

@@ -22,4 +22,4 @@ pub(crate) use connection::Connection;
 pub(crate) use decoding::{damaged, decode_value};
 pub(crate) use identity::Identity;
 pub(crate) use retry::{Backoff, Progress, keep_following};
-pub(crate) use script::eval;
+pub(crate) use script::{eval, eval_on};

@@ -3,9 +3,9 @@
 use std::hash::BuildHasher;
 use std::time::Duration;
 
-use crate::telemetry::events;
-use crate::error::{Error, ErrorKind};
 use crate::background::{Ending, Signal, Stopped};
+use crate::error::{Error, ErrorKind};
+use crate::telemetry::events;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(50);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
@@ -40,6 +40,12 @@ impl Progress {
             events::redis_recovered(self.user);
         }
     }
+
+    pub(crate) fn note_outage(&mut self, error: &Error) {
+        if !std::mem::replace(&mut self.is_in_outage, true) {
+            events::redis_outage(self.user, error.kind());
+        }
+    }
 }
 
 /// Runs `follow` again whenever it fails: at once if it had been working, and otherwise after a growing pause.
@@ -61,9 +67,7 @@ pub(crate) fn keep_following(
             backoff = Backoff::new();
             continue;
         }
-        if !std::mem::replace(&mut progress.is_in_outage, true) {
-            events::redis_outage(user, error.kind());
-        }
+        progress.note_outage(&error);
         report(error);
         signal.pause(backoff.next_pause())?;
     }

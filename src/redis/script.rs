@@ -6,6 +6,11 @@ const MARK: &str = "; at the step ";
 
 /// An `EVAL` of `body` on one key. The body uses `call` in place of `redis.call`.
 pub(crate) fn eval(body: &str, key: &str) -> Cmd {
+    eval_on(body, [key.as_bytes()].into_iter())
+}
+
+/// Like `eval`, for any number of keys.
+pub(crate) fn eval_on<'k>(body: &str, keys: impl ExactSizeIterator<Item = &'k [u8]>) -> Cmd {
     let script = format!(
         "local step = 'EVAL'
         local function call(name, ...) step = name; return redis.call(name, ...) end
@@ -14,7 +19,8 @@ pub(crate) fn eval(body: &str, key: &str) -> Cmd {
         return redis.error_reply((type(result) == 'table' and result.err or result) .. '{MARK}' .. step)"
     );
     let mut command = redis::cmd("EVAL");
-    command.arg(script).arg(1).arg(key);
+    command.arg(script).arg(keys.len());
+    keys.for_each(|key| _ = command.arg(key));
     command
 }
 

@@ -27,6 +27,16 @@ impl Session {
         login: &RedisConnectionInfo,
         deadline: Instant,
     ) -> Result<Self, Error> {
+        #[cfg(feature = "redis-tls")]
+        if redis.server_name.is_some() && !matches!(address, ConnectionAddr::TcpTls { .. }) {
+            let problem = "would be reached without TLS, though `tls_server_name` is set; use a `rediss://` URL";
+            return Err(super::failure::fault(
+                redis,
+                &address,
+                crate::error::ErrorKind::Refused,
+                problem,
+            ));
+        }
         let left = deadline.saturating_duration_since(Instant::now());
         if left < Duration::from_micros(100) {
             return Err(silence(redis, &address));
@@ -66,6 +76,28 @@ impl Session {
         }
         self.transport.send(&command.get_packed_command())?;
         Ok(R::from_redis_value(self.transport.receive()?)?)
+    }
+
+    /// Sends several commands without waiting for a reply. The caller must call `receive` once for each.
+    ///
+    /// Unlike `query`, it sends a command even if the server refuses the `ASKING` before it, so each must be safe to repeat.
+    pub(super) fn send(&mut self, commands: &[Cmd]) -> RedisResult<()> {
+        let mut bytes = Vec::with_capacity(256 * commands.len());
+        for command in commands {
+            if self.must_ask {
+                redis::cmd("ASKING").write_packed_command(&mut bytes);
+            }
+            command.write_packed_command(&mut bytes);
+        }
+        self.transport.send(&bytes)
+    }
+
+    /// The reply to the next command that was sent. After an error the session must not be used again.
+    pub(super) fn receive(&mut self) -> RedisResult<Value> {
+        if self.must_ask {
+            self.transport.receive()?;
+        }
+        self.transport.receive()
     }
 
     /// Like `query`, but a command that the server refuses or lacks gives `None`.

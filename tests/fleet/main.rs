@@ -14,6 +14,8 @@ mod invariant;
 mod links;
 mod recovery;
 mod settings;
+mod sharing;
+mod silent_faults;
 #[cfg(feature = "redis-tls")]
 mod tls;
 mod topologies;

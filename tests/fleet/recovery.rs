@@ -22,6 +22,7 @@ use crate::topologies::{Fleet, says};
 fn what_could_not_be_sent_shows_in_the_status_and_is_sent_later() {
     let server = Server::start(&[]);
     let (here, there) = (Instance::new(&stream(&server)), Instance::new(&stream(&server)));
+    server.call::<()>("ACL", ("SETUSER", "default", "-xtrim"));
     server.call::<()>("CONFIG", ("SET", "maxmemory", 1));
     assert_eq!(kind(here.link.invalidate("a")), Some(ErrorKind::Refused));
     assert!(

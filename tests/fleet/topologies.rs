@@ -8,6 +8,7 @@ use frostmap::{Dict, dict};
 use crate::links::Instance;
 use crate::redis_server::Server;
 use crate::settings::reaches;
+use crate::sharing::Node;
 use crate::support::eventually;
 
 /// A follower, a writer and two linked caches.
@@ -43,6 +44,18 @@ impl Fleet {
     }
 }
 
+/// Two instances that share their values.
+fn sharers(redis: Redis) -> impl Fn(u32) {
+    let redis = redis.recheck_every(Duration::from_millis(200)).timeout(Duration::from_secs(1));
+    let [here, there] = [(); 2].map(|()| Node::new(&redis));
+    move |n| {
+        eventually(|| {
+            here.put(&n.to_string(), n);
+            there.fetch(&n.to_string()) == Some(n)
+        })
+    }
+}
+
 /// A sentinel closes the connections of a server that it promotes, so a failure counts as no.
 pub fn says(server: &Server, command: &[&str], text: &str) -> bool {
     let connection = redis::Client::open(server.url()).unwrap().get_connection();
@@ -70,6 +83,8 @@ fn all_find_the_primary_that_a_sentinel_promotes() {
             Redis::sentinel([frozen.url(), sentinel.url()], "main", key).unwrap().database(1)
         });
         fleet.works(1);
+        let shares = sharers(Redis::sentinel([sentinel.url()], "main", "shared").unwrap());
+        shares(1);
         if freezes {
             primary.signal("STOP")
         } else {
@@ -78,6 +93,7 @@ fn all_find_the_primary_that_a_sentinel_promotes() {
         eventually(|| says(&replica, &["ROLE"], "master"));
         fleet.works(2);
         assert!(says(&replica, &["INFO", "keyspace"], "db1:keys=2"));
+        shares(2);
     }
 }
 
@@ -121,6 +137,9 @@ fn all_follow_their_slot_through_a_move_and_a_failover() {
         node.call::<()>("CLUSTER", ("SETSLOT", slot, "NODE", id(&second)));
     }
     fleet.works(3);
+    let shares = sharers(Redis::cluster([second.url(), third.url()], "{app}:shared").unwrap());
+    shares(3);
+    sharers(Redis::cluster([third.url()], "untagged").unwrap())(3);
 
     eventually(|| {
         says(&third, &["ROLE"], "connected")
@@ -129,4 +148,5 @@ fn all_follow_their_slot_through_a_move_and_a_failover() {
     second.stop();
     third.call::<()>("CLUSTER", ("FAILOVER", "TAKEOVER"));
     fleet.works(4);
+    shares(4);
 }

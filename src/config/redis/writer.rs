@@ -139,7 +139,7 @@ impl RedisWriter {
         let mut connection =
             kept.map(Ok).or(fresh).unwrap_or_else(|| Connection::open(&self.redis))?;
         let mut result = work(&mut connection);
-        if result.is_err() && is_kept && connection.is_read_only {
+        if result.is_err() && is_kept && connection.is_read_only() {
             connection = Connection::open(&self.redis)?;
             result = work(&mut connection);
         }

@@ -5,11 +5,10 @@
 use std::time::{Duration, Instant};
 
 use super::{Content, Offer, Remote, Source, SourceReader};
+use crate::background::{Ending, Signal, Stopped};
 use crate::config::redis::entry;
 use crate::config::{Error, ErrorKind, Origin, Redis};
-use crate::redis::Connection;
-use crate::redis::{Progress, keep_following};
-use crate::background::{Ending, Signal, Stopped};
+use crate::redis::{Connection, Progress, keep_following};
 
 /// A blocked socket cannot be woken, so the wait for a message is cut into slices this long.
 const STOP_CHECK: Duration = Duration::from_millis(100);
@@ -76,26 +75,27 @@ impl Key {
         // Subscribe first: a write between the two steps is then both announced and read.
         listening.subscribe().or_else(|refusal| {
             if refusal.kind() == ErrorKind::Refused {
-                self.offer_read(&mut reader, offer, |_| Err(refusal.clone()))?;
+                self.offer_read(&mut reader, offer, |_| Ok(()), Some(&refusal))?;
             }
             Err(refusal)
         })?;
         let (mut checked_at, mut renewed_at, mut is_in_staleness) =
             (Instant::now(), Instant::now(), true);
+        let mut failed_renewal = None;
         loop {
             // The key may be served elsewhere by now, though this server still answers. If no new connection can be made,
-            // the old ones are better than none.
-            if renewed_at.elapsed() >= redis.renewal_interval() {
-                if let Ok(fresh) = self.connect_afresh() {
-                    (reader, listening) = fresh;
-                }
+            // the old ones are better than none, but what they read may be stale.
+            if renewed_at.elapsed() >= redis.time_to_renewal(failed_renewal.is_some()) {
+                failed_renewal =
+                    self.connect_afresh().map(|fresh| (reader, listening) = fresh).err();
                 renewed_at = Instant::now();
             }
             let must_check = is_in_staleness || checked_at.elapsed() >= redis.recheck;
             let check = |connection: &mut Connection| {
                 if must_check { connection.check_source() } else { Ok(()) }
             };
-            is_in_staleness = self.offer_read(&mut reader, offer, check)?;
+            is_in_staleness =
+                self.offer_read(&mut reader, offer, check, failed_renewal.as_ref())?;
             if must_check {
                 checked_at = Instant::now();
             }
@@ -108,7 +108,9 @@ impl Key {
                 if is_announced {
                     break;
                 }
-                if checked_at.elapsed() >= redis.recheck {
+                if checked_at.elapsed()
+                    >= redis.recheck.min(redis.time_to_renewal(failed_renewal.is_some()))
+                {
                     listening.ping()?;
                     break;
                 }
@@ -123,19 +125,23 @@ impl Key {
         Ok((Connection::open(&self.redis)?, listening))
     }
 
-    /// Offers what the key holds, and says whether `check` found that it may be stale. It fails only if the server is
-    /// unusable.
+    /// Offers what the key holds, and says whether it may be stale, by `check` or for a known `doubt`. It fails only if
+    /// the server is unusable.
     fn offer_read(
         &self,
         connection: &mut Connection,
         offer: Offer<'_>,
         check: impl Fn(&mut Connection) -> Result<(), Error>,
+        doubt: Option<&Error>,
     ) -> Result<bool, Error> {
         let mut state = Ok(false);
         offer(&mut || {
             let outcome = connection.twice_if_need_be(|connection| match check(connection).err() {
                 Some(error) if error.kind() == ErrorKind::Io => Err(error),
-                staleness => Ok(Content { staleness, ..self.read_on(connection)? }),
+                staleness => Ok(Content {
+                    staleness: staleness.or_else(|| doubt.cloned()),
+                    ..self.read_on(connection)?
+                }),
             });
             state = match &outcome {
                 Ok(content) => Ok(content.staleness.is_some()),

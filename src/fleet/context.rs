@@ -1,21 +1,32 @@
 //! What the threads of a backplane and its links share, and the timer that keeps their deadlines.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use super::caches::Caches;
+use super::counts::Counts;
 use super::health::Health;
+use super::invalidation::Scope;
+use super::ledger::Stamp;
 use super::outbox::{Outbox, Receipts};
-use crate::telemetry::events;
+use super::stream::Author;
+use crate::background::{Ending, Signal};
+use crate::error::{Error, ErrorKind};
 use crate::redis::Redis;
 use crate::sync::Mutex;
-use crate::error::{Error, ErrorKind};
-use crate::background::{Ending, Signal};
+use crate::telemetry::events;
 
 /// What the tracing events call the sending side.
 const SENDER: &str = "sender";
 
-pub(super) struct Shared {
+/// The name of the cache that a marker is for, which no instance has.
+const MARKER: &str = "\0marker";
+
+pub(super) struct Context {
     pub(super) redis: Redis,
+    pub(super) author: Author,
+    /// How far the follower has read. It is `None` until it has connected, and on a server that refuses `INFO`.
+    pub(super) stamp: Mutex<Option<Stamp>>,
+    pub(super) counts: Counts,
     pub(super) caches: Caches,
     pub(super) health: Health,
     pub(super) outbox: Outbox,
@@ -29,11 +40,14 @@ pub(super) fn unsent(error: Error) -> Error {
     error.adding("until it can be sent, the other instances may not know")
 }
 
-impl Shared {
+impl Context {
     pub(super) fn new(redis: Redis) -> Self {
-        let (caches, outbox, renewing) = Default::default();
+        let (stamp, counts, caches, outbox, renewing) = Default::default();
         Self {
             redis,
+            author: Author::new(),
+            stamp,
+            counts,
             caches,
             health: Health::new(),
             outbox,
@@ -50,6 +64,21 @@ impl Shared {
             events::redis_outage(SENDER, error.kind());
         }
         receipts.tell(&Err(error));
+    }
+
+    pub(super) fn note_forced_clear(&self, cause: &'static str) {
+        self.counts.forced_clears.add(1);
+        events::forced_clear(cause);
+    }
+
+    /// Sends an entry that removes nothing, for ledgers that wait for this instance's next entry.
+    pub(super) fn post_marker(&self) {
+        drop(self.outbox.post(
+            &Some(MARKER.into()),
+            [Scope::All],
+            Instant::now() + self.redis.timeout,
+        ));
+        self.sender.nudge();
     }
 
     /// Notes that sending works, if nothing is left to send.
@@ -82,7 +111,11 @@ impl Shared {
             let until_call = self
                 .fail_overdue()
                 .map_or(self.redis.timeout, |next| next.saturating_duration_since(Instant::now()));
-            let until_cache: Duration = self.caches.suspend_overdue(|| self.health.current_at());
+            let (until_cache, has_cleared) =
+                self.caches.suspend_overdue(|| self.health.current_at());
+            if has_cleared {
+                self.note_forced_clear("out of touch for longer than `keep_nothing_after`");
+            }
             self.timer.sleep(until_call.min(until_cache))?;
         }
     }
