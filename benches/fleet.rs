@@ -1,4 +1,4 @@
-//! From the start of a write to Redis until a follower has acted on it, with 50 followers on loopback.
+//! Settings, invalidations and shared values through a Redis server on loopback.
 
 #[path = "../tests/support/redis_server.rs"]
 mod redis_server;
@@ -55,6 +55,7 @@ fn main() {
     catch_up();
     many_keys();
     idling();
+    shared_hits();
 }
 
 fn follow_settings() {
@@ -206,4 +207,63 @@ fn idling() {
     };
     let figures = [("frostmap", idle(100)), ("one cache", idle(1))];
     support::record(NAME, "a second", &figures);
+}
+
+#[derive(Clone, PartialEq, serde::Serialize, serde::Deserialize)]
+struct Product {
+    name: String,
+    description: String,
+    price: u32,
+}
+
+/// Each call misses the local cache, which is far smaller than the round of keys, and finds its value in Redis.
+fn shared_hits() {
+    const KEYS: usize = 2_048;
+    const TASKS: usize = 64;
+    let server = Server::start(&[]);
+    let (memo, mut bare) = (Memo::<String, Product>::new(16), server.connect());
+    let link = Backplane::new(Redis::new(&server.url(), "ours").unwrap())
+        .unwrap()
+        .link("products", &memo)
+        .unwrap();
+    let shared = Arc::new(link.share("v1", Duration::from_secs(3_600)).unwrap());
+    let keys = Arc::new(Vec::from_iter((0..KEYS).map(support::keys::text)));
+    let product = Product { name: "Tea".into(), description: "Leaves. ".repeat(25), price: 350 };
+    for key in keys.iter() {
+        shared.get_or_try_insert_with(key, || Ok::<_, ()>(product.clone())).unwrap();
+        redis::cmd("SET")
+            .arg((key, rmp_serde::to_vec_named(&product).unwrap()))
+            .exec(&mut bare)
+            .unwrap();
+    }
+
+    let mut row = Row::new("Shared hit, 1 thread", KEYS);
+    row.add("frostmap", || {
+        keys.iter().for_each(|key| _ = shared.get_or_try_insert_with(key, || Err(())).unwrap())
+    });
+    row.add("GET and decode", || {
+        for key in keys.iter() {
+            let bytes: Vec<u8> = redis::cmd("GET").arg(key).query(&mut bare).unwrap();
+            std::hint::black_box(rmp_serde::from_slice::<Product>(&bytes).unwrap());
+        }
+    });
+    drop(row);
+
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let in_tasks = |tasks: usize| {
+        let spawn = |first| {
+            let (shared, keys) = (Arc::clone(&shared), Arc::clone(&keys));
+            runtime.spawn(async move {
+                for key in keys.iter().skip(first).step_by(tasks) {
+                    shared.get_or_try_insert_with_async(key, async || Err(())).await.unwrap();
+                }
+            })
+        };
+        Vec::from_iter((0..tasks).map(spawn))
+            .into_iter()
+            .for_each(|task| runtime.block_on(task).unwrap());
+    };
+    let mut row = Row::new(format!("Shared hit, {TASKS} tasks"), KEYS);
+    row.add("frostmap", || in_tasks(TASKS));
+    row.add("one task", || in_tasks(1));
 }

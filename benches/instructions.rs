@@ -11,6 +11,7 @@ use arc_swap::ArcSwap;
 use frostmap::{Memo, Published};
 use support::caches::{self, Quick};
 use support::requests::{self, Ours, TypedGlue};
+use support::search::{self, Flattened, WithRules};
 
 const OPERATIONS: u64 = 40_000;
 const KEYS: u64 = 10_000;
@@ -19,7 +20,7 @@ const CAPACITY: usize = 20_000;
 /// A row's name, what we do, the peer's name, and what the peer does.
 type Row = (&'static str, fn(), &'static str, fn());
 
-const ROWS: [Row; 6] = [
+const ROWS: [Row; 11] = [
     (
         "a hit",
         || count(filled(Memo::new(CAPACITY), Memo::insert), |memo, n| memo.get(&old(n)).unwrap()),
@@ -51,6 +52,36 @@ const ROWS: [Row; 6] = [
         || count_requests(2 * OPERATIONS, TypedGlue::new(1_000), TypedGlue::serve),
     ),
     (
+        "a new search",
+        || count_searches(<search::Ours>::serve),
+        "typed glue",
+        || count_searches(search::TypedGlue::serve),
+    ),
+    (
+        "a new search under rules",
+        || count_searches(WithRules::serve),
+        "no rules",
+        || count_searches(<search::Ours>::serve),
+    ),
+    (
+        "a new search with an ignored name",
+        || count_searches_ending("&utm_source=mail", WithRules::default(), WithRules::serve),
+        "no rules",
+        || count_searches(<search::Ours>::serve),
+    ),
+    (
+        "a new search that a check changes",
+        || count_searches_ending("", WithRules::normalising(), WithRules::serve),
+        "no rules",
+        || count_searches(<search::Ours>::serve),
+    ),
+    (
+        "a new search under flatten",
+        || count_searches(search::Ours::<Flattened>::serve),
+        "no flatten",
+        || count_searches(<search::Ours>::serve),
+    ),
+    (
         "a publish",
         || count(Published::new(0), |slot, n| slot.publish(n)),
         "ArcSwap::store",
@@ -76,6 +107,15 @@ fn filled<C>(cache: C, insert: fn(&C, u64, u64)) -> C {
 fn count_requests<S>(kinds: u64, server: S, serve: impl Fn(&S, &str) -> u64) {
     let queries = Vec::from_iter((0..kinds as usize).map(requests::query));
     count(server, |server, n| serve(server, black_box(&queries[(n % kinds) as usize])));
+}
+
+fn count_searches<S: Default>(serve: impl Fn(&S, &str) -> u64) {
+    count_searches_ending("", S::default(), serve);
+}
+
+fn count_searches_ending<S>(ending: &str, server: S, serve: impl Fn(&S, &str) -> u64) {
+    let queries = Vec::from_iter((0..2 * OPERATIONS as usize).map(|n| search::query(n) + ending));
+    count(server, |server, n| serve(server, black_box(&queries[n as usize])));
 }
 
 /// `operation` gets a new number each time. A first batch warms it up.

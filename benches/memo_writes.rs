@@ -20,6 +20,7 @@ fn main() {
     loads();
     integer_loads();
     writes();
+    busy_host();
     growing();
     live_values();
     for trace in traces::all() {
@@ -246,6 +247,71 @@ fn writes() {
     }
 }
 
+/// One call in ten writes, uniformly over twice the capacity, on more threads than there are cores.
+fn busy_host() {
+    const CALLS: usize = 1 << 18;
+    fn work(
+        seed: u64,
+        keys: u64,
+        get: impl Fn(u64) -> Option<Arc<u64>>,
+        mut insert: impl FnMut(u64),
+    ) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        for call in 0..CALLS {
+            let key = random.u64(..keys);
+            if call % 10 == 0 { insert(key) } else { drop(black_box(get(key))) }
+        }
+    }
+    /// In milliseconds.
+    fn longest_write(
+        threads: usize,
+        keys: u64,
+        get: impl Fn(u64) -> Option<Arc<u64>> + Sync,
+        insert: impl Fn(u64) + Sync,
+    ) -> f64 {
+        let longest = AtomicUsize::new(0);
+        together(
+            threads,
+            |thread| thread as u64,
+            |&mut seed| {
+                let mut own = Duration::ZERO;
+                work(seed, keys, &get, |key| {
+                    let start = Instant::now();
+                    insert(key);
+                    own = own.max(start.elapsed());
+                });
+                longest.fetch_max(own.as_micros() as usize, Relaxed);
+            },
+        );
+        longest.into_inner() as f64 / 1e3
+    }
+    for (threads, capacity) in [(8, 1_000), (64, 1_000), (64, 100_000)] {
+        let name =
+            format!("One call in ten writes, capacity {capacity}, {}", support::threads(threads));
+        let (memo, quick, keys) =
+            (Memo::new(capacity), caches::quick(capacity), 2 * capacity as u64);
+        let ours = (|key| memo.get(&key), |key| memo.insert(key, Arc::new(key)));
+        let theirs = (|key| quick.get(&key), |key| quick.insert(key, Arc::new(key)));
+        let seeds = AtomicUsize::new(0);
+        let seed = || seeds.fetch_add(1, Relaxed) as u64;
+        let mut row = Row::new(&name, CALLS);
+        row.each_thread("frostmap", threads, |_| work(seed(), keys, ours.0, ours.1));
+        row.each_thread("quick_cache", threads, |_| work(seed(), keys, theirs.0, theirs.1));
+        drop(row);
+        let name = format!("{name}, the longest write");
+        if is_figure_wanted(&name) {
+            let both = |_| {
+                (
+                    longest_write(threads, keys, ours.0, ours.1),
+                    longest_write(threads, keys, theirs.0, theirs.1),
+                )
+            };
+            let (ours, theirs) = (0..3).map(both).unzip();
+            record(&name, "ms", &[("frostmap", median(ours)), ("quick_cache", median(theirs))]);
+        }
+    }
+}
+
 fn growing() {
     const NAME: &str = "Writes, the longest while growing to two million";
     fn longest<C>(cache: C, insert: impl Fn(&C, u64, u64)) -> f64 {
@@ -266,7 +332,7 @@ fn growing() {
     }
 }
 
-/// Half of the threads read and half write. A reader that is descheduled in a look-up keeps removed values alive.
+/// Half of the threads read and half write. A reader that is descheduled in a look-up keeps its entry alive.
 fn live_values() {
     const NAME: &str = "Writes, the most values alive in a cache of 1000, 16 threads";
     static ALIVE: AtomicUsize = AtomicUsize::new(0);

@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use support::requests::{Ours, RawGlue, TypedGlue, query};
-use support::{Row, keys};
+use support::{Row, keys, search};
 
 const REQUESTS: usize = 1 << 15;
 
@@ -65,8 +65,46 @@ fn compare(name: &str, threads: usize, traffic: Traffic, capacity: usize) {
     }
 }
 
+/// So many requests come before any comes again in its turn. That is far more than any of the caches holds.
+const LONG_RUN: usize = 1 << 20;
+
+/// The search endpoint, on queries that follow Zipf's distribution over so many `kinds`, or that are all new.
+fn compare_search(traffic: &str, threads: usize, kinds: Option<usize>) {
+    let name = format!("Search, {traffic}, {}", support::threads(threads));
+    if !support::is_wanted(&name, &["typed glue", "with rules"]) {
+        return;
+    }
+    let numbers =
+        kinds.map_or_else(|| Vec::from_iter(0..LONG_RUN), |kinds| keys::zipf(kinds, LONG_RUN, 1));
+    let queries = Vec::from_iter(numbers.into_iter().map(search::query));
+    let servers =
+        (<search::Ours>::default(), search::TypedGlue::default(), search::WithRules::default());
+    let row = &mut Row::new(name, REQUESTS);
+    add_in_turn(row, "frostmap", threads, &queries, |query| servers.0.serve(query));
+    add_in_turn(row, "typed glue", threads, &queries, |query| servers.1.serve(query));
+    add_in_turn(row, "with rules", threads, &queries, |query| servers.2.serve(query));
+}
+
+/// Each timed run takes the next of the queries, so that no cache learns a long tail by having it replayed.
+fn add_in_turn<'a>(
+    row: &mut Row<'a>,
+    who: &'static str,
+    threads: usize,
+    queries: &'a [String],
+    serve: impl Fn(&str) -> u64 + Sync + 'a,
+) {
+    let next = AtomicUsize::new(0);
+    row.each_thread(who, threads, move |_| {
+        let batch = &queries[next.fetch_add(REQUESTS, Relaxed) % queries.len()..][..REQUESTS];
+        batch.iter().for_each(|query| _ = black_box(serve(black_box(query))));
+    });
+}
+
 fn main() {
     for threads in [1, 2] {
+        compare_search("every query new", threads, None);
+        compare_search("Zipf over a million", threads, Some(1_000_000));
+        compare_search("Zipf over 2,000", threads, Some(2_000));
         compare("Query to hit, 256 repeated", threads, Traffic::Repeated, 1_000);
         compare("Query to hit, every one new", threads, Traffic::New, 2 * NEW_QUERIES);
         compare("Query to miss, every one new", threads, Traffic::New, 1_000);

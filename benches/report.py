@@ -30,7 +30,8 @@ EXACT: set[str] = {"hit_ratio", "memory", "instructions"}
 # The rows of the README's chart, each with its label there.
 HEADLINES: dict[Pair, str] = {
     ("Query to hit, 256 repeated, 2 threads", "typed glue"): "Repeated query to result, against typed glue",
-    ("Query to hit, every one new, 2 threads", "typed glue"): "New query to result, against typed glue",
+    ("Search, Zipf over a million, 2 threads", "typed glue"): "A long tail of queries, against typed glue",
+    ("Search, every query new, 2 threads", "typed glue"): "New query to result, against typed glue",
     ("String hit, 256 setting names", "hashbrown"): "Dict look-up by name, against hashbrown",
     ("Published load, 2 threads", "ArcSwap::load"): "Reading settings, against arc-swap",
     ("Memo text hit with a time to live, 2 threads", "quick_cache"): "Cache hit with a time to live, against quick_cache",
@@ -43,7 +44,8 @@ HEADLINES: dict[Pair, str] = {
 TABLES: dict[str, list[Pair]] = {
     "options": [
         ("Query to hit, 256 repeated, .*", ".* glue"),
-        ("Query to hit, every one new, .*", "typed glue"),
+        ("Query to (hit|miss), every one new, .*", "typed glue"),
+        ("Search, .*", "typed glue"),
         ("Request, (2 overrides of 48|a leaf).* 2 threads", "the glue"),
     ],
     "reads": [
@@ -53,7 +55,7 @@ TABLES: dict[str, list[Pair]] = {
         ("Published load, 2 threads", "ArcSwap::load"),
         ("Memo hit, [12] threads?", "dashmap"),
         ("Memo text hit, [12] threads?", "quick_cache"),
-        ("Memo text hit with a time to live, 2 threads", "quick_cache|moka"),
+        ("Memo text hit with a time to live, [12] threads?", "quick_cache|moka"),
         ("Memo text hit with tags.*", ".*"),
         ("Memo text hit, borrowed, 2 threads", "quick_cache"),
         ("Memoised .* 2 threads", "cached"),
@@ -66,6 +68,7 @@ TABLES: dict[str, list[Pair]] = {
         ("Zipf integer loads, 2 threads", "quick_cache|scc.*"),
         ("Replay of oltp with a loader.*", "quick_cache"),
         ("Writes, (a quarter|all), [12] threads?|Writes, the .*", "quick_cache"),
+        ("One call in ten writes.*", "quick_cache"),
         ("Bulk .*", ".*"),
         ("Freeze, (16|256) String keys", "indexmap"),
     ],
@@ -74,6 +77,7 @@ TABLES: dict[str, list[Pair]] = {
         ("Load JSON, 1 MB", "serde into a Dict"),
         ("Load 100 variables over .* camelCase keys", "the file alone"),
         ("Redis write to visible.*|Invalidation to gone.*|Invalidations of 10,000 keys.*|Redis commands.*", ".*"),
+        ("Shared hit.*", ".*"),
     ],
     "counts": [
         ("Instructions of .*", ".*"),

@@ -7,6 +7,7 @@ pub mod keys;
 pub mod requests;
 mod results;
 pub mod rows;
+pub mod search;
 mod timing;
 pub mod traces;
 mod turns;

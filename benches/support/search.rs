@@ -1,0 +1,152 @@
+//! Servers for a search endpoint with 16 flat options, and a long tail of queries for it.
+
+use arc_swap::ArcSwap;
+use frostmap::{Memo, Options, OptionsError, Published, RequestRules};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::caches::{self, Quick};
+
+const RESULTS: usize = 10_000;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum Sort {
+    Relevance,
+    Price,
+    Newest,
+    Rating,
+}
+
+/// Defines the options, and the glue's struct of `Option`s with its merge.
+macro_rules! options {
+    ($($name:ident: $type:ty = $default:expr,)*) => {
+        #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        pub struct Search { $($name: $type,)* }
+
+        impl Default for Search {
+            fn default() -> Self {
+                Self { $($name: $default,)* }
+            }
+        }
+
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Query { $($name: Option<$type>,)* }
+
+        #[allow(clippy::clone_on_copy, reason = "one line serves every type")]
+        fn merge(defaults: &Search, query: Query) -> Search {
+            Search { $($name: query.$name.unwrap_or_else(|| defaults.$name.clone()),)* }
+        }
+    };
+}
+
+options! {
+    q: String = String::new(),
+    lang: String = "en".into(),
+    region: String = "gb".into(),
+    currency: String = "GBP".into(),
+    category: Option<String> = None,
+    min_price: Option<u32> = None,
+    max_price: Option<u32> = None,
+    sort: Sort = Sort::Relevance,
+    page: u32 = 1,
+    per_page: u16 = 20,
+    max_per_page: u16 = 100,
+    min_rating: u8 = 0,
+    in_stock: bool = false,
+    fuzzy: bool = true,
+    highlight: bool = false,
+    safe: bool = true,
+}
+
+/// The same options, which serde must buffer.
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+pub struct Flattened {
+    #[serde(flatten)]
+    search: Search,
+}
+
+/// Each number has a query of its own.
+pub fn query(number: usize) -> String {
+    let words = ["green+tea", "oolong", "cast+iron+teapot", "matcha+whisk"][number % 4];
+    let sort = ["price", "newest", "rating"][number % 3];
+    format!(
+        "q={words}+{}&page={}&sort={sort}&in_stock={}",
+        number / 4,
+        1 + number % 7,
+        number % 5 > 1
+    )
+}
+
+pub struct Ours<T = Search>(Published<Options<T>>, Memo<Options<T>, u64>);
+
+impl<T: Default + Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Default
+    for Ours<T>
+{
+    fn default() -> Self {
+        Self(Published::new(Options::default()), Memo::new(RESULTS))
+    }
+}
+
+impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Ours<T> {
+    #[inline]
+    pub fn serve(&self, query: &str) -> u64 {
+        let options = self.0.load().with_query(query).unwrap();
+        self.1.entry(&options).or_insert_with(|| query.len() as u64)
+    }
+}
+
+/// It has `ignore`, `deny` and a check.
+pub struct WithRules(Ours, RequestRules<Search>);
+
+impl Default for WithRules {
+    fn default() -> Self {
+        let check = |search: &mut Search| match search.per_page <= search.max_per_page {
+            true => Ok(()),
+            false => Err(OptionsError::invalid("per_page", "it is too large")),
+        };
+        let rules =
+            RequestRules::new().ignore(["utm_*", "fbclid"]).deny(["max_per_page"]).check(check);
+        Self(Ours::default(), rules)
+    }
+}
+
+impl WithRules {
+    /// It has a second check, which changes every search.
+    pub fn normalising() -> Self {
+        let Self(ours, rules) = Self::default();
+        let normalise = |search: &mut Search| {
+            search.q.make_ascii_uppercase();
+            Ok(())
+        };
+        Self(ours, rules.check(normalise))
+    }
+
+    #[inline]
+    pub fn serve(&self, query: &str) -> u64 {
+        let Self(Ours(defaults, results), rules) = self;
+        let options = rules.query(&defaults.load(), query).unwrap();
+        results.entry(&options).or_insert_with(|| query.len() as u64)
+    }
+}
+
+/// It has `ArcSwap::load`, serde_urlencoded, a struct merged by hand, and quick_cache keyed by that struct.
+pub struct TypedGlue(ArcSwap<Search>, Quick<Search>);
+
+impl Default for TypedGlue {
+    fn default() -> Self {
+        Self(ArcSwap::default(), caches::quick(RESULTS))
+    }
+}
+
+impl TypedGlue {
+    #[inline]
+    pub fn serve(&self, query: &str) -> u64 {
+        let options = merge(&self.0.load(), serde_urlencoded::from_str(query).unwrap());
+        self.1.get(&options).unwrap_or_else(|| {
+            self.1.insert(options, query.len() as u64);
+            query.len() as u64
+        })
+    }
+}
