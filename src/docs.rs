@@ -1,6 +1,6 @@
 //! The manual. Its pages are the Markdown files in the package's `docs`, and their examples are tested.
 //!
-//! A server usually starts with [options], [memo] and [config].
+//! Start with the [guide], which builds a small server. It leads on to [options], [memo], [config] and [fleet].
 
 /// Makes a module of each page.
 ///
@@ -19,6 +19,7 @@ macro_rules! pages {
         /// [formats.md]: crate::docs::formats
         /// [formats.md#index-keys]: crate::docs::formats#index-keys
         /// [formats.md#redis-entries]: crate::docs::formats#redis-entries
+        /// [memo.md]: crate::docs::memo
         /// [options.md]: crate::docs::options
         /// [performance.md]: crate::docs::performance
         /// [performance.md#hit-ratios]: crate::docs::performance#hit-ratios
@@ -36,6 +37,8 @@ macro_rules! pages {
 }
 
 pages! {
+    /// A small server, built in five steps.
+    guide,
     /// Typed defaults, a request's overrides, and their errors.
     ///
     #[cfg_attr(feature = "serde", doc = "In the reference: [`Options`](crate::Options), [`OptionsError`](crate::OptionsError).")]
@@ -57,9 +60,9 @@ pages! {
     ///
     #[cfg_attr(feature = "config", doc = "In the reference: [`Layers`](crate::config::Layers).")]
     config,
-    /// Settings and invalidations through Redis.
+    /// Settings, invalidations and shared values through Redis.
     ///
-    #[cfg_attr(feature = "redis", doc = "In the reference: [`Backplane`](crate::fleet::Backplane), [`Link`](crate::fleet::Link).")]
+    #[cfg_attr(feature = "redis", doc = "In the reference: [`Backplane`](crate::fleet::Backplane), [`Link`](crate::fleet::Link), [`SharedCache`](crate::fleet::SharedCache).")]
     fleet,
     /// Schemas, metadata and index keys.
     ///
