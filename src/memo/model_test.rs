@@ -239,7 +239,7 @@ fn run_failing_origin(hashes: u32) {
                 });
                 match (runs, fails, values.get_mut(&number)) {
                     (true, false, _) => _ = values.insert(number, new),
-                    (true, true, Some(old)) => old.next_try = Some(now + 1),
+                    (true, true, Some(old)) => old.next_try = Some(now + ERRORS_FOR),
                     (true, true, None) => _ = errors.insert(number, (step, now + ERRORS_FOR)),
                     (false, _, old) => recalled += u64::from(old.is_none()),
                 }

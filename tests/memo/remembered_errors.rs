@@ -39,6 +39,33 @@ fn calls_get_the_same_error_until_its_time_is_up() {
 }
 
 #[test]
+fn a_failed_refresh_gives_the_backend_the_same_rest() {
+    let endless = Memo::builder().remember_errors_for(Duration::MAX);
+    for (builder, loads_at_15) in [(remembering(), 2), (endless, 1)] {
+        let builder = builder.refresh_after(Duration::from_secs(5));
+        let (memo, set_time) = on_clock(builder.time_to_live(Duration::from_secs(20)));
+        memo.insert(1, 1);
+        for (time, loads) in [(5, 1), (6, 1), (14, 1), (15, loads_at_15), (19, loads_at_15)] {
+            set_time(time);
+            assert_eq!(memo.entry(&1).or_try_insert_with(|| Err(())), Ok(1));
+            assert_eq!(memo.stats().loads, loads, "at {time} s");
+        }
+        set_time(20);
+        assert_eq!(memo.entry(&1).or_try_insert_with(|| Ok::<_, ()>(2)), Ok(2));
+    }
+}
+
+#[test]
+fn a_cancelled_refresh_gives_the_backend_no_rest() {
+    let (memo, set_time) = on_clock(remembering().refresh_after(Duration::from_secs(5)));
+    memo.insert(1, 1);
+    set_time(5);
+    drop(sharing(&memo, &1));
+    set_time(6);
+    assert_eq!(memo.entry(&1).or_try_insert_with(|| Ok::<_, ()>(2)), Ok(2));
+}
+
+#[test]
 fn whatever_would_remove_or_replace_a_value_ends_an_error() {
     let writes: [fn(&Cache); 11] = [
         |memo| memo.insert(1, 1),

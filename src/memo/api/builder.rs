@@ -152,8 +152,8 @@ impl<K, V> MemoBuilder<K, V> {
     /// failing backend rest. Zero, the default, remembers nothing.
     ///
     /// It serves the calls that share errors, and whose errors are of that type: those of [`Entry`](crate::Entry), bulk
-    /// loads, and [`memoize!`](crate::memoize) with `share = Err;`. A failed refresh is not remembered, since the old value
-    /// is served.
+    /// loads, and [`memoize!`](crate::memoize) with `share = Err;`. After a failed refresh, all callers get the old value,
+    /// and none refreshes it for this long. If it expires meanwhile, the next call loads.
     ///
     /// An error is no entry: `get`, `len` and listeners do not see it. Whatever would remove or replace a value of its key
     /// ends it. It has no value to judge, so `invalidate_if` and `invalidate_tag` end every error. The cache keeps as many

@@ -163,10 +163,10 @@ impl Expiry {
         is_worth_a_write.then_some(later)
     }
 
-    /// When to try again, after a refresh that has just come to nothing.
-    pub(in crate::memo) fn after_a_pause(&self) -> Time {
-        self.now()
-            .saturating_add(self.to_refresh.get().clamp(10 * MILLISECOND, 1_000 * MILLISECOND))
+    /// When to try again, after a refresh that has just come to nothing. The pause is no shorter than `least`.
+    pub(in crate::memo) fn after_a_pause(&self, least: Time) -> Time {
+        let usual = self.to_refresh.get().clamp(10 * MILLISECOND, 1_000 * MILLISECOND);
+        self.now().saturating_add(usual.max(least))
     }
 
     /// How long a writer that found nothing expired may go without looking, unless it needs room.

@@ -181,10 +181,14 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
     #[cold]
     pub(super) fn give_up(&mut self, cause: Cause) {
         let store = self.store;
-        let next_try = if self.is_refreshing() { store.config.expiry.after_a_pause() } else { 0 };
-        let Some(id) = self.load.take() else { return };
+        let Some(id) = self.load else { return };
         let has_failed = id.purpose != Purpose::Update
             && (!matches!(cause, Cause::Dropped) || std::thread::panicking());
+        // A backend that has failed a refresh gets the same rest as one that has failed a miss.
+        let rest = store.extras().filter(|_| has_failed).map_or(0, |extras| extras.errors_for);
+        let next_try =
+            if self.is_refreshing() { store.config.expiry.after_a_pause(rest) } else { 0 };
+        self.load = None;
         let (failure, order) = match &cause {
             Cause::Failed(failure) => (failure.as_ref(), Order::Earliest),
             Cause::Dropped | Cause::Lost => (None, Order::Latest),
