@@ -21,7 +21,7 @@ const HOUR: Duration = Duration::from_secs(3_600);
 
 pub struct Node<V = u32> {
     memo: Memo<String, V>,
-    cache: SharedCache<String, V>,
+    pub cache: SharedCache<String, V>,
 }
 
 impl<V: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static> Node<V> {

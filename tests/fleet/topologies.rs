@@ -44,14 +44,15 @@ impl Fleet {
     }
 }
 
-/// Two instances that share their values.
+/// Two instances that share their values. Each call gives one key a new value, and the other instance must come to see it.
 fn sharers(redis: Redis) -> impl Fn(u32) {
     let redis = redis.recheck_every(Duration::from_millis(200)).timeout(Duration::from_secs(1));
     let [here, there] = [(); 2].map(|()| Node::new(&redis));
     move |n| {
+        eventually(|| here.cache.invalidate("key").is_ok());
         eventually(|| {
-            here.put(&n.to_string(), n);
-            there.fetch(&n.to_string()) == Some(n)
+            here.put("key", n);
+            there.fetch("key") == Some(n)
         })
     }
 }
@@ -125,19 +126,26 @@ fn all_follow_their_slot_through_a_move_and_a_failover() {
     let error = Redis::new(&second.url(), "k").unwrap().writer().read().unwrap_err();
     assert!(error.to_string().ends_with("use `Redis::cluster`"), "{error}");
 
+    let shares = sharers(Redis::cluster([second.url(), third.url()], "{app}:shared").unwrap());
+    shares(1);
+
+    // The streams move first, and the old shared value stays behind until the end of the move.
     let slot: u16 = first.call("CLUSTER", ("KEYSLOT", "{app}"));
     second.call::<()>("CLUSTER", ("SETSLOT", slot, "IMPORTING", id(&first)));
     first.call::<()>("CLUSTER", ("SETSLOT", slot, "MIGRATING", id(&second)));
-    first.call::<()>(
-        "MIGRATE",
-        ("127.0.0.1", second.port, "", 0, 5_000, "KEYS", "{app}:settings", "{app}:prices"),
-    );
+    let migrate = |keys: &[&[u8]]| {
+        let target = ("127.0.0.1", second.port, "", 0, 5_000);
+        first.call::<()>("MIGRATE", (target, "REPLACE", "KEYS", keys));
+    };
+    migrate(&[b"{app}:settings", b"{app}:prices", b"{app}:shared"]);
     fleet.works(2);
+    shares(2);
+    let left: Vec<Vec<u8>> = first.call("CLUSTER", ("GETKEYSINSLOT", slot, 100));
+    migrate(&Vec::from_iter(left.iter().map(Vec::as_slice)));
     for node in [&second, &first] {
         node.call::<()>("CLUSTER", ("SETSLOT", slot, "NODE", id(&second)));
     }
     fleet.works(3);
-    let shares = sharers(Redis::cluster([second.url(), third.url()], "{app}:shared").unwrap());
     shares(3);
     sharers(Redis::cluster([third.url()], "untagged").unwrap())(3);
 
