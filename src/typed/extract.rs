@@ -14,8 +14,9 @@ impl Dict {
     /// Reads this dict into any type that serde can deserialise. O(n).
     ///
     /// Text is read as a number or a bool where the type asks for one, since an environment variable
-    /// has no other way to give it. A bool is `true`, `false`, `1` or `0`, in any case. A number whose leading
-    /// zero could mean octal is refused. An integer gives a `String` its digits, and null an empty map or list.
+    /// has no other way to give it. A bool is `true`, `on`, `yes` or `1`, or their opposites, in any case.
+    /// A number whose leading zero could mean octal is refused. An integer gives a `String` its digits, and null
+    /// an empty map or list.
     ///
     /// # Errors
     /// If the data does not fit the type. The error has the key path.
