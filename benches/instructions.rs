@@ -11,7 +11,7 @@ use arc_swap::ArcSwap;
 use frostmap::{Memo, Published};
 use support::caches::{self, Quick};
 use support::requests::{self, Ours, TypedGlue};
-use support::search::{self, Flattened, WithRules};
+use support::search::{self, Defaulted, Flattened, WithRules};
 
 const OPERATIONS: u64 = 40_000;
 const KEYS: u64 = 10_000;
@@ -20,7 +20,7 @@ const CAPACITY: usize = 20_000;
 /// A row's name, what we do, the peer's name, and what the peer does.
 type Row = (&'static str, fn(), &'static str, fn());
 
-const ROWS: [Row; 11] = [
+const ROWS: [Row; 12] = [
     (
         "a hit",
         || count(filled(Memo::new(CAPACITY), Memo::insert), |memo, n| memo.get(&old(n)).unwrap()),
@@ -80,6 +80,12 @@ const ROWS: [Row; 11] = [
         || count_searches(search::Ours::<Flattened>::serve),
         "no flatten",
         || count_searches(<search::Ours>::serve),
+    ),
+    (
+        "a new search under flatten, with serde's defaults",
+        || count_searches(search::Ours::<Flattened<Defaulted>>::serve),
+        "no flatten",
+        || count_searches(search::Ours::<Defaulted>::serve),
     ),
     (
         "a publish",

@@ -30,6 +30,17 @@ macro_rules! options {
             }
         }
 
+        /// The same options, of which serde fills in any that is left out.
+        #[derive(PartialEq, Serialize, Deserialize)]
+        #[serde(default)]
+        pub struct Defaulted { $($name: $type,)* }
+
+        impl Default for Defaulted {
+            fn default() -> Self {
+                Self { $($name: $default,)* }
+            }
+        }
+
         #[derive(Deserialize)]
         #[serde(deny_unknown_fields)]
         struct Query { $($name: Option<$type>,)* }
@@ -62,9 +73,9 @@ options! {
 
 /// The same options, which serde must buffer.
 #[derive(Default, PartialEq, Serialize, Deserialize)]
-pub struct Flattened {
+pub struct Flattened<T = Search> {
     #[serde(flatten)]
-    search: Search,
+    search: T,
 }
 
 /// Each number has a query of its own.

@@ -82,7 +82,9 @@ impl Source {
                 .as_dict()
                 .is_none_or(|reversed| !reads_as(reversed.merge_deep(&unserialised), value))
         };
+        let hash = (unserialised.is_empty() && !summary.has_unknown_order).then_some(summary.hash);
         let mut defaults = Defaults {
+            implied: if hash.is_some() && fields.is_empty() { implied(value, &whole) } else { 0 },
             is_positional: whole.keys().map(|key| key.as_str()).eq(fields.iter().copied()),
             has_unserialised: !unserialised.is_empty(),
             serialised: serialised.into(),
@@ -92,10 +94,27 @@ impl Source {
         defaults.scalar_options.sort_unstable_by_key(|&(place, _)| place);
         defaults.is_positional = defaults.is_positional
             && read_defaults::<T>(&defaults).is_ok_and(|(read, _)| read == *value);
-        let hash = (unserialised.is_empty() && !summary.has_unknown_order).then_some(summary.hash);
         let scalars = LazyScalars::new(hash, is_root);
         Ok(Self { defaults, scalars, unserialised, unknown_order_matters })
     }
+}
+
+/// A bit for each of the first entries of `whole` without which the type still reads `value`. A type that does not list its
+/// fields may buffer every entry, so the fast path leaves these out.
+///
+/// Only two sets are tried: all entries, as `#[serde(default)]` allows, and those that are null, as `Option`s allow.
+fn implied<T: DeserializeOwned + PartialEq + 'static>(value: &T, whole: &Dict) -> u64 {
+    let bit = |at: usize| if at < u64::BITS as usize { 1 << at } else { 0 };
+    let set_of = |is_in: fn(&Value) -> bool| {
+        let entries = whole.values().enumerate().filter(|(_, entry)| is_in(entry));
+        entries.fold(0, |set, (at, _)| set | bit(at))
+    };
+    let is_implied = |set: u64| {
+        let rest = whole.iter().enumerate().filter(|&(at, _)| set & bit(at) == 0);
+        reads_as(rest.map(|(_, (key, entry))| (key.clone(), entry.clone())).collect(), value)
+    };
+    let candidates = [set_of(|_| true), set_of(Value::is_null)];
+    candidates.into_iter().find(|&set| set != 0 && is_implied(set)).unwrap_or(0)
 }
 
 /// The least of `input` that must be laid over `serialised` for the type to read `value`.

@@ -307,6 +307,20 @@ impl Container<'_> {
         Ok(())
     }
 
+    /// The place of the value that a map has under `key`.
+    #[inline(always)]
+    fn place_of<K: Serialize + ?Sized>(&mut self, key: &K) -> Result<Place> {
+        let term = key.serialize(At { summary: self.at.summary, place: self.at.place })?;
+        Ok(self.at.place.of_key_term(term))
+    }
+
+    #[inline(always)]
+    fn entry<T: Serialize + ?Sized>(&mut self, place: Place, value: &T) -> Result<()> {
+        self.at.summary.bytes += ENTRY_BYTES + size_of_val(value);
+        self.note_order(place.id());
+        self.field(place, value)
+    }
+
     /// An item takes room in its collection as well as in the serialised form.
     fn item<T: Serialize + ?Sized>(&mut self, item: &T) -> Result<()> {
         let At { summary, place } = &mut self.at;
@@ -385,14 +399,13 @@ impl ser::SerializeMap for Container<'_> {
         K: Serialize + ?Sized,
         V: Serialize + ?Sized,
     {
-        self.serialize_key(key)?;
-        self.serialize_value(value)
+        let place = self.place_of(key)?;
+        self.entry(place, value)
     }
 
     #[inline(always)]
     fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<()> {
-        let term = key.serialize(At { summary: self.at.summary, place: self.at.place })?;
-        self.key = Some(self.at.place.of_key_term(term));
+        self.key = Some(self.place_of(key)?);
         Ok(())
     }
 
@@ -402,9 +415,7 @@ impl ser::SerializeMap for Container<'_> {
             .key
             .take()
             .ok_or_else(|| ValueError::custom("a map's value came before its key"))?;
-        self.at.summary.bytes += ENTRY_BYTES + size_of_val(value);
-        self.note_order(place.id());
-        self.field(place, value)
+        self.entry(place, value)
     }
 
     #[inline]

@@ -49,6 +49,8 @@ pub(in crate::options) struct Defaults {
     pub(in crate::options) has_unserialised: bool,
     /// The type is a struct with just the table's keys in their order, and takes their values as a list, which is quicker.
     pub(in crate::options) is_positional: bool,
+    /// A bit for each of the table's first entries that the type fills in by itself when they are all left out.
+    pub(in crate::options) implied: u64,
     /// The places of the options that hold a number or a bool, sorted.
     pub(in crate::options) scalar_options: Vec<(u64, Kind)>,
 }
@@ -60,6 +62,7 @@ impl Defaults {
             serialised: dict.into(),
             has_unserialised: false,
             is_positional: false,
+            implied: 0,
             scalar_options: Vec::new(),
         }
     }

@@ -70,6 +70,52 @@ struct Flattened {
     unread: u8,
 }
 
+/// It reads as its default without any of its entries.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+struct Implied {
+    limit: Option<u8>,
+    #[serde(flatten)]
+    area: Area,
+    crop: bool,
+}
+
+/// A width that is left out follows the scale, so leaving it out is not always the same as giving its default.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "GivenArea")]
+struct Area {
+    q: String,
+    scale: u16,
+    width: u16,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct GivenArea {
+    q: String,
+    scale: u16,
+    width: Option<u16>,
+}
+
+impl From<GivenArea> for Area {
+    fn from(GivenArea { q, scale, width }: GivenArea) -> Self {
+        Self { q, scale, width: width.unwrap_or(scale) }
+    }
+}
+
+/// It tells a null from an entry that is left out, although it serialises both alike.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+struct Patch {
+    #[serde(default, deserialize_with = "present")]
+    label: Option<Option<String>>,
+    #[serde(flatten)]
+    size: Size,
+}
+
+fn present<'de, D: Deserializer<'de>>(from: D) -> Result<Option<Option<String>>, D::Error> {
+    Option::deserialize(from).map(Some)
+}
+
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "sort", rename_all = "lowercase")]
 enum Tagged {
@@ -170,6 +216,20 @@ fn both_paths_read_a_struct_alike() {
 fn both_paths_read_a_type_that_buffers_its_input_alike() {
     compare(Flattened::default(), 200);
     compare(Tagged::Price { width: 1, size: Size::default() }, 50);
+}
+
+#[test]
+fn leaving_out_the_defaults_that_a_type_implies_changes_no_answer() {
+    fn check<T>(defaults: T, implied: u64)
+    where
+        T: Debug + Serialize + DeserializeOwned + PartialEq + 'static,
+    {
+        assert_eq!(Source::of(&defaults, None, true).unwrap().defaults.implied, implied);
+        compare(defaults, 30);
+    }
+    check(Implied::default(), 0b11111);
+    check(Implied { crop: true, ..Implied::default() }, 0b1);
+    check(Patch { label: Some(None), size: Size::default() }, 0);
 }
 
 #[test]

@@ -22,7 +22,8 @@ type Sets = [Set; MOST_ENTRIES];
 pub(super) struct Finding {
     /// The terms of the settings, less those of the defaults that they replace.
     pub(super) change_of_hash: u64,
-    /// The type took some setting without saying what it wanted.
+    /// The type took some setting without saying what it wanted, or was not given the defaults that it implies. Only the
+    /// value's hash then shows that it is right.
     pub(super) is_buffered: bool,
 }
 
@@ -35,7 +36,7 @@ pub(super) fn pass<T: DeserializeOwned>(
 ) -> Option<Finding> {
     let (arena, set) = (Arena::default(), settings.all);
     let tree = Tree::new(defaults, Dialect::PLAIN, &arena);
-    let finding = Finding { change_of_hash: 0, is_buffered: false };
+    let finding = Finding { change_of_hash: 0, is_buffered: defaults.implied != 0 };
     let mut pass = Pass { tree, settings, finding, unread: set, has_given_up: false };
     let root = Changed { pass: &mut pass, default: &defaults.value, set, depth: 0 };
     observe(&mut Vec::new(), || *place = T::deserialize(root).ok());
@@ -53,8 +54,8 @@ struct Pass<'p, 'a> {
 }
 
 impl<'a> Pass<'_, 'a> {
-    /// Puts each of the settings in `set` with its entry of a table. It gives up if a name that seems to nest may be one
-    /// of the `fields` as a whole.
+    /// Puts each of the settings in `set` with its entry of a table, and gives a bit for each such entry. It gives up if a name
+    /// that seems to nest may be one of the `fields` as a whole.
     #[inline(always)]
     fn sort_settings(
         &mut self,
@@ -62,17 +63,18 @@ impl<'a> Pass<'_, 'a> {
         table: &Dict,
         fields: Names,
         sets: &mut Sets,
-    ) -> Result<()> {
-        let mut rest = set;
+    ) -> Result<u64> {
+        let (mut rest, mut changed) = (set, 0);
         while let Some(Setting { scalar, .. }) = self.settings.first_of(rest) {
             let at = scalar.position(depth);
             sets[at] |= rest & rest.wrapping_neg();
             rest &= rest - 1;
+            changed |= 1 << at;
             if scalar.is_nested && is_start_of_field(table, at, fields) {
                 return Err(self.give_up());
             }
         }
-        Ok(())
+        Ok(changed)
     }
 
     #[inline(always)]
@@ -168,7 +170,7 @@ impl<'a> Changed<'_, '_, 'a> {
         let Self { pass, default, set, depth } = self;
         let Some(defaults) = default.as_dict() else { return Err(pass.give_up()) };
         let sets = &mut [0; MOST_ENTRIES];
-        pass.sort_settings((set, depth), defaults, fields, sets)?;
+        let changed = pass.sort_settings((set, depth), defaults, fields, sets)?;
         if depth == 0 && pass.tree.defaults.is_positional && !fields.is_empty() {
             return visitor.visit_seq(Fields {
                 pass,
@@ -177,10 +179,12 @@ impl<'a> Changed<'_, '_, 'a> {
                 next: 0,
             });
         }
+        let omitted = if depth == 0 { pass.tree.defaults.implied & !changed } else { 0 };
         visitor.visit_map(Table {
             pass,
             defaults,
             sets,
+            omitted,
             depth,
             next: 0,
             waiting: set,
@@ -268,6 +272,8 @@ struct Table<'t, 'p, 'a> {
     pass: &'t mut Pass<'p, 'a>,
     defaults: &'a Dict,
     sets: &'t Sets,
+    /// A bit for each entry that the type is not given, the lowest for the entry at `next`.
+    omitted: u64,
     depth: u8,
     next: usize,
     /// The settings whose entries have yet to come.
@@ -281,6 +287,10 @@ impl<'a> de::MapAccess<'a> for Table<'_, '_, 'a> {
 
     #[inline(always)]
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>> {
+        while self.omitted & 1 != 0 {
+            (self.next, self.omitted) = (self.next + 1, self.omitted >> 1);
+        }
+        self.omitted >>= 1;
         let (mut at, mut set) = (self.next, 0);
         let is_changed = self.sets.get(at).is_some_and(|&set| set != 0);
         if let Some(next) = is_changed.then(|| self.pass.settings.first_of(self.waiting)).flatten()
