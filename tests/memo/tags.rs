@@ -110,3 +110,41 @@ fn tags_are_freed_however_their_entry_goes() {
         assert_eq!(measure(|| churn(lifetime)).1.kept, 0);
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn no_write_sleeps_while_another_thread_drops_a_large_tag() {
+    use std::sync::{Arc, Barrier};
+
+    /// How often this thread has slept or blocked, by the kernel's count.
+    fn sleeps() -> u64 {
+        let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
+        let count = status.lines().find_map(|line| line.strip_prefix("voluntary_ctxt_switches:"));
+        count.unwrap().trim().parse().unwrap()
+    }
+    /// A value that has a barrier waits there twice when it is dropped.
+    struct Slow(Option<Arc<Barrier>>);
+    impl Drop for Slow {
+        fn drop(&mut self) {
+            if let Some(barrier) = &self.0 {
+                barrier.wait();
+                barrier.wait();
+            }
+        }
+    }
+    let memo =
+        Memo::builder().capacity(10_000).tags(|_: &u32, _: &Slow| vec!["all".into()]).build();
+    let barrier = Arc::new(Barrier::new(2));
+    (0..5_000).for_each(|key| memo.insert(key, Slow((key == 0).then(|| Arc::clone(&barrier)))));
+    std::thread::scope(|scope| {
+        scope.spawn(|| memo.invalidate_tag("all"));
+        barrier.wait();
+        let before = sleeps();
+        (0..200).for_each(|n| memo.insert(n % 10, Slow(None)));
+        let slept = sleeps() - before;
+        barrier.wait();
+        // The allocator or an emulator may block the thread a few times.
+        assert!(slept < 100, "{slept}");
+    });
+    assert_eq!(memo.len(), 10);
+}
