@@ -11,7 +11,8 @@ use arc_swap::ArcSwap;
 use frostmap::{Memo, Published};
 use support::caches::{self, Quick};
 use support::requests::{self, Ours, TypedGlue};
-use support::search::{self, Defaulted, Flattened, WithRules};
+use support::search::{self, Flattened, WithRules};
+use support::shop;
 
 const OPERATIONS: u64 = 40_000;
 const KEYS: u64 = 10_000;
@@ -82,10 +83,10 @@ const ROWS: [Row; 12] = [
         || count_searches(<search::Ours>::serve),
     ),
     (
-        "a new search under flatten, with serde's defaults",
-        || count_searches(search::Ours::<Flattened<Defaulted>>::serve),
-        "no flatten",
-        || count_searches(search::Ours::<Defaulted>::serve),
+        "a new request to the shop",
+        || count_shopping(shop::Ours::serve),
+        "typed glue",
+        || count_shopping(shop::TypedGlue::serve),
     ),
     (
         "a publish",
@@ -117,6 +118,11 @@ fn count_requests<S>(kinds: u64, server: S, serve: impl Fn(&S, &str) -> u64) {
 
 fn count_searches<S: Default>(serve: impl Fn(&S, &str) -> u64) {
     count_searches_ending("", S::default(), serve);
+}
+
+fn count_shopping<S: Default>(serve: impl Fn(&S, &str) -> u64) {
+    let queries = Vec::from_iter((0..2 * OPERATIONS as usize).map(shop::query));
+    count(S::default(), |server, n| serve(server, black_box(&queries[n as usize])));
 }
 
 fn count_searches_ending<S>(ending: &str, server: S, serve: impl Fn(&S, &str) -> u64) {

@@ -45,7 +45,7 @@ TABLES: dict[str, list[Pair]] = {
     "options": [
         ("Query to hit, 256 repeated, .*", ".* glue"),
         ("Query to (hit|miss), every one new, .*", "typed glue"),
-        ("Search, .*", "typed glue"),
+        ("(Search|Shop|Other), .*", "typed glue"),
         ("Request, (2 overrides of 48|a leaf).* 2 threads", "the glue"),
     ],
     "reads": [

@@ -15,14 +15,15 @@ use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
-use axum::extract::{Path, RawQuery, State};
-use axum::http::{HeaderMap, StatusCode, header};
-use axum::response::IntoResponse;
-use axum::{Router, routing::get};
+use axum::extract::{Path, Request, State};
+use axum::http::{HeaderMap, StatusCode, header, request::Parts};
+use axum::middleware::{self, Next};
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Router, routing::get};
 use frostmap::config::{Layers, Live, Rejection};
-use frostmap::{
-    Dict, Memo, Options, OptionsError, OptionsErrorKind, Outcome, RequestRules, Served, dict,
-};
+use frostmap::memo::{Outcome, Served};
+use frostmap::options::{OptionsError, OptionsSource};
+use frostmap::{Dict, Fields, Memo, Options, RequestRules, dict};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +42,7 @@ struct Http {
     port: u16,
 }
 
-#[derive(Serialize, Deserialize, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, Fields)]
 struct Page {
     greeting: String,
     name: String,
@@ -49,7 +50,7 @@ struct Page {
     style: Style,
 }
 
-#[derive(Serialize, Deserialize, PartialEq)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, Fields)]
 struct Style {
     repeat: u8,
     /// A tenant may change it, but a request may not.
@@ -66,7 +67,22 @@ struct App {
     exporter: PrometheusHandle,
 }
 
-type Response = Result<axum::response::Response, (StatusCode, String)>;
+/// The overrides of the tenant that a request's path names.
+#[derive(Clone)]
+struct Tenant(Dict);
+
+impl App {
+    fn defaults(&self, tenant: Option<&Tenant>) -> Result<Options<Page>, OptionsError> {
+        self.settings.published().load().page.with(tenant.map_or(&Dict::EMPTY, |tenant| &tenant.0))
+    }
+}
+
+/// This lets a handler take `Options<Page>`.
+impl OptionsSource<Page> for App {
+    fn read_options(&self, query: &str, parts: &Parts) -> Result<Options<Page>, OptionsError> {
+        self.query_rules.query(&self.defaults(parts.extensions.get())?, query)
+    }
+}
 
 const FRESH_FOR: Duration = Duration::from_secs(60);
 
@@ -91,38 +107,33 @@ fn rules() -> RequestRules<Page> {
     )
 }
 
-async fn greet(
+async fn find_tenant(
     State(app): State<Arc<App>>,
-    tenant: Option<Path<String>>,
-    RawQuery(query): RawQuery,
-    headers: HeaderMap,
+    Path(name): Path<String>,
+    mut request: Request,
+    next: Next,
 ) -> Response {
-    respond(&app, tenant, &app.query_rules, &query.unwrap_or_default(), &headers).await
+    let Some(overrides) = app.settings.published().load().tenants.get(&name).cloned() else {
+        return (StatusCode::NOT_FOUND, "no such tenant\n").into_response();
+    };
+    request.extensions_mut().insert(Tenant(overrides));
+    next.run(request).await
 }
 
 async fn greet_by_form(
     State(app): State<Arc<App>>,
-    tenant: Option<Path<String>>,
+    tenant: Option<Extension<Tenant>>,
     form: String,
-) -> Response {
-    respond(&app, tenant, &app.form_rules, &form, &HeaderMap::new()).await
+) -> Result<Response, OptionsError> {
+    let options = app.form_rules.query(&app.defaults(tenant.as_deref())?, &form)?;
+    Ok(greet(State(app), options, HeaderMap::new()).await)
 }
 
-async fn respond(
-    app: &App,
-    tenant: Option<Path<String>>,
-    rules: &RequestRules<Page>,
-    query: &str,
-    headers: &HeaderMap,
+async fn greet(
+    State(app): State<Arc<App>>,
+    options: Options<Page>,
+    headers: HeaderMap,
 ) -> Response {
-    let settings = app.settings.published().load();
-    let of_tenant = match &tenant {
-        Some(Path(name)) => settings.tenants.get(name),
-        None => Some(&Dict::EMPTY),
-    };
-    let of_tenant = of_tenant.ok_or((StatusCode::NOT_FOUND, "no such tenant\n".into()))?;
-    let defaults = settings.page.with(of_tenant).map_err(refuse)?;
-    let options = rules.query(&defaults, query).map_err(refuse)?;
     let mut served = None;
     let page = app
         .pages
@@ -135,14 +146,14 @@ async fn respond(
     // The page depends on nothing but the options, so their fingerprint stands for it on every instance.
     let (etag, age) =
         (format!("\"{:016x}\"", options.fingerprint()), served.age().unwrap_or_default().as_secs());
-    let is_known = has_etag(headers, &etag);
+    let is_known = has_etag(&headers, &etag);
     let head =
         [("etag", etag), ("age", age.to_string()), ("cache-status", cache_status(served, age))];
-    Ok(if is_known {
+    if is_known {
         (StatusCode::NOT_MODIFIED, head).into_response()
     } else {
         (head, page).into_response()
-    })
+    }
 }
 
 fn has_etag(headers: &HeaderMap, etag: &str) -> bool {
@@ -161,15 +172,6 @@ fn cache_status(served: Served, age: u64) -> String {
         _ => "hit",
     };
     format!("greeter; {how}; ttl={}", FRESH_FOR.as_secs() as i64 - age as i64)
-}
-
-fn refuse(error: OptionsError) -> (StatusCode, String) {
-    let status = match error.kind() {
-        OptionsErrorKind::Denied => StatusCode::FORBIDDEN,
-        OptionsErrorKind::Setup => StatusCode::INTERNAL_SERVER_ERROR,
-        _ => StatusCode::BAD_REQUEST,
-    };
-    (status, format!("{error}\n"))
 }
 
 async fn health(State(app): State<Arc<App>>) -> String {
@@ -215,14 +217,20 @@ async fn serve() -> Result<(), Box<dyn Error>> {
         PrometheusBuilder::new().set_buckets(&[0.001, 0.01, 0.1, 1.0])?.install_recorder()?;
     tokio::spawn(keep_up(exporter.clone()));
     let pages = Memo::builder().name("pages").capacity(10_000).refresh_after(FRESH_FOR).build();
+    let app = Arc::new(App {
+        settings,
+        query_rules: rules(),
+        form_rules: rules().html_form(),
+        pages,
+        exporter,
+    });
     let routes = Router::new()
-        .route("/greet", get(greet).post(greet_by_form))
         .route("/{tenant}/greet", get(greet).post(greet_by_form))
+        .route_layer(middleware::from_fn_with_state(Arc::clone(&app), find_tenant))
+        .route("/greet", get(greet).post(greet_by_form))
         .route("/health", get(health))
         .route("/metrics", get(metrics));
-    let app =
-        App { settings, query_rules: rules(), form_rules: rules().html_form(), pages, exporter };
-    Ok(axum::serve(listener, routes.with_state(Arc::new(app))).await?)
+    Ok(axum::serve(listener, routes.with_state(app)).await?)
 }
 
 #[tokio::main]

@@ -22,7 +22,7 @@
 //! | settings from files, the environment and Redis | `config::Layers`, with the feature `config` |
 //! | invalidations that reach every instance, and shared values | `fleet::Backplane`, with the feature `redis` |
 //!
-//! The other features are `yaml`, `reload`, `redis-tls`, `metrics` and `tracing`.
+//! The other features are `axum`, `yaml`, `reload`, `redis-tls`, `metrics` and `tracing`.
 //!
 //! [The guide](docs::guide) builds a small server in five steps. [The manual](docs) has a page on each of these, and one on [migrating](docs::migrating) from other libraries.
 #![cfg_attr(docsrs, feature(doc_cfg))]
@@ -67,7 +67,7 @@ pub use memo::Memo;
 pub use memo::macros as __memoize_support;
 #[cfg(feature = "serde")]
 #[doc(inline)]
-pub use options::{Options, RequestRules};
+pub use options::{Fields, Options, RequestRules};
 #[doc(inline)]
 pub use publish::Published;
 #[doc(inline)]
@@ -102,7 +102,7 @@ pub use value::{DeepOverlay, DeepOverlayKey, Integer, PathError};
 #[cfg(frostmap_loom)]
 pub use memo::{Epochs, Hazard, PinKind};
 #[cfg(frostmap_loom)]
-pub use sync::{owners::Owners, padded_arc::BiasedArc, spin::SpinLock};
+pub use sync::spin::SpinLock;
 
 #[cfg(frostmap_loom)]
 std::thread_local!(pub static LACKS_HEAVY_FENCE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });

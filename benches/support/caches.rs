@@ -35,3 +35,12 @@ where
 pub fn moka<K: Hash + Eq + Send + Sync + 'static>(capacity: usize) -> Moka<K> {
     moka_with(capacity, |builder| builder)
 }
+
+/// The glue's cached result for some options.
+#[inline]
+pub fn result<K: std::hash::Hash + Eq + Clone>(cache: &Quick<K>, options: K) -> u64 {
+    cache.get(&options).unwrap_or_else(|| {
+        cache.insert(options, 1);
+        1
+    })
+}

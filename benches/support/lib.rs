@@ -8,6 +8,7 @@ pub mod requests;
 mod results;
 pub mod rows;
 pub mod search;
+pub mod shop;
 mod timing;
 pub mod traces;
 mod turns;

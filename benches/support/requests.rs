@@ -4,13 +4,13 @@
 use std::hash::{Hash, Hasher};
 
 use arc_swap::ArcSwap;
-use frostmap::{Memo, Options, Published, Text};
+use frostmap::{Fields, Memo, Options, Published, Text};
 use quick_cache::Equivalent;
 use serde::{Deserialize, Serialize};
 
 use crate::caches::{self, Quick};
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, Fields)]
 #[serde(rename_all = "lowercase")]
 enum Format {
     Png,
@@ -20,7 +20,7 @@ enum Format {
 }
 
 /// Its text is short enough to be cloned without allocating, which is the glue's best case.
-#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize, Fields)]
 struct Render {
     width: u32,
     height: u32,

@@ -1,15 +1,14 @@
 //! Servers for a search endpoint with 16 flat options, and a long tail of queries for it.
 
 use arc_swap::ArcSwap;
-use frostmap::{Memo, Options, OptionsError, Published, RequestRules};
-use serde::de::DeserializeOwned;
+use frostmap::{Fields, Memo, Options, OptionsError, Published, RequestRules};
 use serde::{Deserialize, Serialize};
 
 use crate::caches::{self, Quick};
 
-const RESULTS: usize = 10_000;
+pub const RESULTS: usize = 10_000;
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, Fields)]
 #[serde(rename_all = "lowercase")]
 enum Sort {
     Relevance,
@@ -21,7 +20,7 @@ enum Sort {
 /// Defines the options, and the glue's struct of `Option`s with its merge.
 macro_rules! options {
     ($($name:ident: $type:ty = $default:expr,)*) => {
-        #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+        #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize, Fields)]
         pub struct Search { $($name: $type,)* }
 
         impl Default for Search {
@@ -31,8 +30,8 @@ macro_rules! options {
         }
 
         /// The same options, of which serde fills in any that is left out.
-        #[derive(PartialEq, Serialize, Deserialize)]
-        #[serde(default)]
+        #[derive(Clone, PartialEq, Eq, Hash, Serialize, Deserialize, Fields)]
+        #[serde(default, deny_unknown_fields)]
         pub struct Defaulted { $($name: $type,)* }
 
         impl Default for Defaulted {
@@ -71,8 +70,8 @@ options! {
     safe: bool = true,
 }
 
-/// The same options, which serde must buffer.
-#[derive(Default, PartialEq, Serialize, Deserialize)]
+/// The same options, under `flatten`.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize, Fields)]
 pub struct Flattened<T = Search> {
     #[serde(flatten)]
     search: T,
@@ -90,21 +89,42 @@ pub fn query(number: usize) -> String {
     )
 }
 
+/// The same request as a JSON body.
+pub fn body(number: usize) -> String {
+    let text = |(name, text): (String, String)| {
+        (name, text.parse().unwrap_or(serde_json::Value::String(text)))
+    };
+    let pairs: Vec<(String, String)> = serde_urlencoded::from_str(&query(number)).unwrap();
+    serde_json::Value::from_iter(pairs.into_iter().map(text)).to_string()
+}
+
 pub struct Ours<T = Search>(Published<Options<T>>, Memo<Options<T>, u64>);
 
-impl<T: Default + Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Default
-    for Ours<T>
-{
+impl<T: Default + Fields + PartialEq + Send + Sync> Default for Ours<T> {
     fn default() -> Self {
         Self(Published::new(Options::default()), Memo::new(RESULTS))
     }
 }
 
-impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Ours<T> {
+impl<T: Fields + PartialEq + Send + Sync> Ours<T> {
     #[inline]
     pub fn serve(&self, query: &str) -> u64 {
-        let options = self.0.load().with_query(query).unwrap();
-        self.1.entry(&options).or_insert_with(|| query.len() as u64)
+        self.result(&self.0.load().with_query(query).unwrap())
+    }
+
+    #[inline]
+    pub fn serve_json(&self, rules: &RequestRules<T>, body: &str) -> u64 {
+        self.result(&rules.dict(&self.0.load(), &serde_json::from_str(body).unwrap()).unwrap())
+    }
+
+    #[inline]
+    pub fn result(&self, options: &Options<T>) -> u64 {
+        self.1.entry(options).or_insert_with(|| 1)
+    }
+
+    /// The length of the message that refuses `query`.
+    pub fn refuse(&self, query: &str) -> u64 {
+        self.0.load().with_query(query).err().unwrap().to_string().len() as u64
     }
 }
 
@@ -136,9 +156,8 @@ impl WithRules {
 
     #[inline]
     pub fn serve(&self, query: &str) -> u64 {
-        let Self(Ours(defaults, results), rules) = self;
-        let options = rules.query(&defaults.load(), query).unwrap();
-        results.entry(&options).or_insert_with(|| query.len() as u64)
+        let Self(ours, rules) = self;
+        ours.result(&rules.query(&ours.0.load(), query).unwrap())
     }
 }
 
@@ -154,10 +173,16 @@ impl Default for TypedGlue {
 impl TypedGlue {
     #[inline]
     pub fn serve(&self, query: &str) -> u64 {
-        let options = merge(&self.0.load(), serde_urlencoded::from_str(query).unwrap());
-        self.1.get(&options).unwrap_or_else(|| {
-            self.1.insert(options, query.len() as u64);
-            query.len() as u64
-        })
+        caches::result(&self.1, merge(&self.0.load(), serde_urlencoded::from_str(query).unwrap()))
+    }
+
+    #[inline]
+    pub fn serve_json(&self, body: &str) -> u64 {
+        caches::result(&self.1, merge(&self.0.load(), serde_json::from_str(body).unwrap()))
+    }
+
+    /// The length of the message that refuses `query`.
+    pub fn refuse(&self, query: &str) -> u64 {
+        serde_urlencoded::from_str::<Query>(query).err().unwrap().to_string().len() as u64
     }
 }

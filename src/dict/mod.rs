@@ -171,12 +171,6 @@ impl<K, V> FrozenDict<K, V> {
         self.block.find(key)
     }
 
-    #[cfg(feature = "serde")]
-    #[inline(always)]
-    pub(crate) fn value_slice(&self) -> &[V] {
-        self.block.values()
-    }
-
     /// The entry at a position in insertion order. O(1).
     ///
     /// ```

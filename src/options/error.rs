@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Write};
 
-const MAX_NAME_CHARS: usize = 64;
+pub(super) const MAX_NAME_CHARS: usize = 64;
 const MAX_MESSAGE_CHARS: usize = 300;
 
 /// Why [`Options`](crate::Options) could not be made or overridden.
@@ -74,7 +74,7 @@ impl OptionsError {
     #[cold]
     pub(super) fn new(kind: OptionsErrorKind, name: &str, message: &str) -> Self {
         let message = escape(message, MAX_MESSAGE_CHARS, |c| {
-            c.escape_debug().len() == 1 || "\\'\"".contains(c)
+            matches!(c, ' '..='~') || c.escape_debug().len() == 1
         });
         let name = (!name.is_empty()).then(|| escape_name(name));
         Self(Box::new(Details { kind, name, message }))
@@ -88,30 +88,32 @@ impl OptionsError {
         Self::new(OptionsErrorKind::TooLarge, "", message)
     }
 
-    pub(super) fn denied(name: &str) -> Self {
-        Self::new(OptionsErrorKind::Denied, name, "a request may not change it")
-    }
-
-    pub(super) fn missing(name: &str) -> Self {
-        Self::new(OptionsErrorKind::Missing, name, "it is required")
-    }
-
     pub(super) fn unknown(name: &str, nearest: Option<&str>) -> Self {
-        let hint =
-            nearest.map(|nearest| format!("; the nearest known one is `{}`", escape_name(nearest)));
-        Self::new(
-            OptionsErrorKind::Unknown,
-            name,
-            &format!("unknown name{}", hint.unwrap_or_default()),
-        )
+        let message = match nearest {
+            Some(nearest) => {
+                ["unknown name; the nearest known one is `", &escape_name(nearest), "`"].concat()
+            }
+            None => "unknown name".into(),
+        };
+        Self(Box::new(Details {
+            kind: OptionsErrorKind::Unknown,
+            name: Some(escape_name(name)),
+            message,
+        }))
     }
 }
 
 fn escape_name(name: &str) -> String {
-    escape(name, MAX_NAME_CHARS, |c| c.is_alphanumeric() || "_-.[]".contains(c))
+    escape(name, MAX_NAME_CHARS, |c| {
+        c.is_alphanumeric() || matches!(c, '_' | '-' | '.' | '[' | ']')
+    })
 }
 
 fn escape(text: &str, max_chars: usize, is_plain: impl Fn(char) -> bool) -> String {
+    if text.len() <= max_chars && text.bytes().all(|byte| byte.is_ascii() && is_plain(byte.into()))
+    {
+        return text.into();
+    }
     let (mut escaped, mut chars) = (String::new(), 0);
     for c in text.chars() {
         if chars >= max_chars {

@@ -2,14 +2,11 @@
 
 use smallvec::SmallVec;
 
-use super::reader::query::{self, Pair, split_key};
+use super::query::keys;
+use crate::value::{Dict, Value};
 
 #[derive(Clone, Default)]
-pub(super) struct Ignored {
-    patterns: Vec<Pattern>,
-    /// A bit for each byte, modulo 64, with which an ignored name may start before it is decoded.
-    first_bytes: u64,
-}
+pub(super) struct Ignored(Vec<Pattern>);
 
 #[derive(Clone)]
 struct Pattern {
@@ -18,76 +15,84 @@ struct Pattern {
     has_wildcard: bool,
 }
 
-/// The keys of a name. A part that is malformed is one key, with all after it.
-fn keys(name: &str) -> impl Iterator<Item = &str> {
-    let (mut rest, mut is_start) = (name, true);
-    std::iter::from_fn(move || {
-        let key;
-        (key, rest) =
-            split_key(rest, is_start).unwrap_or_else(|| (rest.trim_start_matches(['.', '[']), ""));
-        is_start = false;
-        (!key.is_empty() && key != "]").then_some(key)
-    })
-}
+/// A pattern whose first keys have been matched, with the number of those.
+type Partial<'p> = (&'p Pattern, usize);
 
 impl Pattern {
-    /// Whether these keys lead to a name that it stands for, or below one.
-    fn matches<'k>(&self, mut keys: impl Iterator<Item = &'k str>) -> bool {
-        self.keys.iter().enumerate().all(|(at, own)| {
-            let is_prefix = self.has_wildcard && at + 1 == self.keys.len();
-            keys.next()
-                .is_some_and(|key| if is_prefix { key.starts_with(&**own) } else { key == &**own })
-        })
+    /// Goes on from `matched` keys along those of `name`. It gives how many are matched then, or `None` if one differs.
+    fn advance(&self, mut matched: usize, name: &str) -> Option<usize> {
+        for (own, key) in self.keys[matched..].iter().zip(keys(name)) {
+            matched += 1;
+            let is_prefix = self.has_wildcard && matched == self.keys.len();
+            if !(key == &**own || is_prefix && key.starts_with(&**own)) {
+                return None;
+            }
+        }
+        Some(matched)
     }
 }
 
 impl Ignored {
+    pub(super) const NONE: Self = Self(Vec::new());
+
     pub(super) fn add(&mut self, pattern: &str) {
         let name = pattern.strip_suffix('*');
         let mut own = Vec::from_iter(keys(name.unwrap_or(pattern)).map(Box::<str>::from));
         if own.is_empty() || name.is_some_and(|name| name.ends_with(['.', '['])) {
             own.push("".into());
         }
-        let starts = own[0].bytes().next().map(|first| [first, b'%', b'+']);
-        self.first_bytes |= starts
-            .map_or(u64::MAX, |bytes| bytes.iter().fold(0, |bits, byte| bits | 1 << (byte % 64)));
-        self.patterns.push(Pattern { keys: own, has_wildcard: name.is_some() });
+        self.0.push(Pattern { keys: own, has_wildcard: name.is_some() });
     }
 
-    /// Whether the entry of a dict that these keys lead to is ignored.
-    pub(super) fn has_path(&self, path: &[&str]) -> bool {
-        self.patterns.iter().any(|pattern| pattern.matches(path.iter().flat_map(|key| keys(key))))
-    }
-
-    /// Whether a query may have an ignored name. It is quicker than looking at each.
+    /// Whether a query's name is ignored, or is below one that is.
     #[inline]
-    pub(super) fn may_be_in(&self, query: &str) -> bool {
-        self.first_bytes != 0 && query::any_first_byte(query, |byte| self.may_start_with(byte))
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.0.iter().any(|pattern| {
+            (name.starts_with(&*pattern.keys[0]) || name.starts_with(['.', '[']))
+                && pattern.advance(0, name) == Some(pattern.keys.len())
+        })
     }
 
-    #[inline]
-    fn may_start_with(&self, byte: u8) -> bool {
-        self.first_bytes >> (byte % 64) & 1 != 0
+    /// `dict` without its ignored entries, if it has any. It looks only where a pattern leads.
+    pub(super) fn strip(&self, dict: &Dict) -> Option<Dict> {
+        strip_table(dict, &SmallVec::<[_; 8]>::from_iter(self.0.iter().map(|pattern| (pattern, 0))))
     }
+}
 
-    /// Writes `query` without its ignored pairs.
-    #[inline(never)]
-    pub(super) fn strip(&self, query: &str, kept: &mut String) {
-        let is_ignored = |pair: Pair<'_>| {
-            pair.name.bytes().next().is_none_or(|first| self.may_start_with(first))
-                && self.has_pair(pair)
-        };
-        query::join(query::pairs(query).filter(|&pair| !is_ignored(pair)), kept);
+fn strip_table(dict: &Dict, partials: &[Partial<'_>]) -> Option<Dict> {
+    let mut changes = Vec::new();
+    for (at, (key, value)) in dict.iter().enumerate().take_while(|_| !partials.is_empty()) {
+        let advance = |&(pattern, matched): &Partial<'_>| pattern.advance(matched, key);
+        let below = partials.iter().filter_map(|partial| Some((partial.0, advance(partial)?)));
+        let below = SmallVec::<[_; 8]>::from_iter(below);
+        if below.iter().any(|&(pattern, matched)| matched == pattern.keys.len()) {
+            changes.push((at, None));
+        } else if let Some(rest) = strip_value(value, &below) {
+            // A table of nothing but ignored names must not create one that the defaults lack.
+            changes.push((at, Some(rest).filter(|rest| rest.as_dict() != Some(&Dict::EMPTY))));
+        }
     }
+    let mut changes = changes.into_iter().peekable();
+    changes.peek()?;
+    let kept = dict.iter().enumerate().filter_map(|(at, (key, value))| {
+        let change = changes.next_if(|&(changed, _)| changed == at);
+        Some((key.clone(), change.map_or_else(|| Some(value.clone()), |(_, rest)| rest)?))
+    });
+    Some(kept.collect())
+}
 
-    #[inline(never)]
-    fn has_pair(&self, pair: Pair<'_>) -> bool {
-        let room = if pair.name_has_escapes() { pair.name.len() } else { 0 };
-        let mut space = SmallVec::<[u8; 64]>::from_elem(0, room);
-        let name = pair.decoded_name(&mut &mut space[..]).unwrap_or(pair.name);
-        let may_match = |pattern: &&Pattern| {
-            name.starts_with(&*pattern.keys[0]) || name.starts_with(['.', '['])
-        };
-        self.patterns.iter().filter(may_match).any(|pattern| pattern.matches(keys(name)))
+fn strip_value(value: &Value, partials: &[Partial<'_>]) -> Option<Value> {
+    match value {
+        Value::Dict(dict) => strip_table(dict, partials).map(Value::Dict),
+        Value::List(items) if !partials.is_empty() => {
+            let stripped = Vec::from_iter(items.iter().map(|item| strip_value(item, partials)));
+            let has_change = stripped.iter().any(Option::is_some);
+            let merged = stripped
+                .into_iter()
+                .zip(&**items)
+                .map(|(new, old)| new.unwrap_or_else(|| old.clone()));
+            has_change.then(|| merged.collect())
+        }
+        _ => None,
     }
 }

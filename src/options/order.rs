@@ -1,7 +1,7 @@
 //! Whether the order of a collection's items is a part of its value.
 //!
 //! serde writes a set as it writes a list, and an ordered map as any other. The type's name tells them apart for the
-//! usual collections. For any other, `source.rs` reverses the items and asks the type's `PartialEq`.
+//! usual collections. For any other, the order counts unless `leaf.rs` finds that the type does not keep it.
 
 use crate::value::freeze::Collection;
 use crate::value::{Dict, Value};
@@ -12,7 +12,7 @@ pub(super) enum Order {
     Fixed,
     /// The order is an accident, as in a `HashMap`.
     Arbitrary,
-    /// The order is kept, but equality ignores it, as in an `IndexMap`.
+    /// A program can see the order, although equality ignores it, as in an `IndexMap`.
     Kept,
     Unknown,
 }
@@ -23,12 +23,14 @@ impl Order {
         let name = match collection {
             Collection::Named(name) => name.strip_prefix('&').unwrap_or(name),
             Collection::Unnamed => return Self::Unknown,
-            Collection::Flattened => return Self::Arbitrary,
         };
         if name.starts_with("alloc::") || name.starts_with('[') || name.starts_with("core::slice::")
         {
             Self::Fixed
-        } else if name.starts_with("std::collections::hash::") {
+        } else if name.starts_with("std::collections::hash::")
+            || name.starts_with("hashbrown::")
+            || name.starts_with("frostmap::dict::")
+        {
             Self::Arbitrary
         } else if name.starts_with("indexmap::map::IndexMap<")
             || name.starts_with("indexmap::set::IndexSet<")
@@ -72,26 +74,36 @@ pub(super) fn sorted(collection: Value) -> Value {
     }
 }
 
-/// Whether two equal values also have their keys in the same order.
-#[inline]
-pub(super) fn is_same_order(one: &Dict, other: &Dict) -> bool {
-    fn of_values(one: &Value, other: &Value) -> bool {
-        match (one, other) {
-            (Value::Dict(one), Value::Dict(other)) => is_same_order(one, other),
-            (Value::List(one), Value::List(other)) => {
-                one.iter().zip(&**other).all(|(a, b)| of_values(a, b))
-            }
-            _ => true,
+/// Whether two values are equal, and also have their keys in the same order.
+pub(super) fn is_identical(one: &Value, other: &Value) -> bool {
+    match (one, other) {
+        (Value::Dict(one), Value::Dict(other)) => {
+            one.len() == other.len()
+                && one.iter().zip(other).all(|(a, b)| a.0 == b.0 && is_identical(a.1, b.1))
         }
+        (Value::List(one), Value::List(other)) => {
+            one.len() == other.len() && one.iter().zip(&**other).all(|(a, b)| is_identical(a, b))
+        }
+        _ => one == other,
     }
-    one.ptr_eq(other) || one.iter().zip(other).all(|(a, b)| a.0 == b.0 && of_values(a.1, b.1))
 }
 
-/// `value` with every list in it sorted.
-pub(super) fn sorted_deeply(value: &Value) -> Value {
+/// A table as a list of `[key, value]` lists, whose order a fingerprint covers. Any other value stays as it is.
+pub(super) fn as_pairs(collection: Value) -> Value {
+    match collection {
+        Value::Dict(dict) => {
+            dict.iter().map(|(key, value)| [key.clone().into(), value.clone()]).collect()
+        }
+        other => other,
+    }
+}
+
+/// `-0.0` equals `0.0`, and adding zero makes it that.
+pub(super) fn without_negative_zero(value: &Value) -> Value {
     match value {
-        Value::List(items) => sorted(items.iter().map(sorted_deeply).collect()),
-        Value::Dict(dict) => dict.with_values(dict.values().map(sorted_deeply)).into(),
-        scalar => scalar.clone(),
+        Value::Float(float) => Value::Float(float + 0.0),
+        Value::List(items) => items.iter().map(without_negative_zero).collect(),
+        Value::Dict(dict) => dict.with_values(dict.values().map(without_negative_zero)).into(),
+        other => other.clone(),
     }
 }

@@ -1,32 +1,24 @@
 //! `RequestRules`: what one endpoint lets a client say.
 
 use std::fmt;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-
 use super::error::OptionsError;
-use super::frozen::Frozen;
-use super::handle::Miss;
-use super::ignored::Ignored;
-use super::permissions::{Path, Permissions};
-use super::reader::{Dialect, Endpoint, names, query};
-use super::request::Input;
-use super::size::check_dict_size;
+use super::plan::{Plan, Policy};
+use super::query::encode_pairs;
+use super::request::{Check, Endpoint, Request};
+use super::shape::Fields;
+use super::size::count_values;
 use super::typed_options::Options;
 use crate::value::{Dict, Text};
-
-type Check<T> = Arc<dyn Fn(&mut T) -> Result<(), OptionsError> + Send + Sync>;
 
 /// What one endpoint lets a client say. Make it once, and apply it to any [`Options<T>`], such as each tenant's.
 ///
 /// ```
-/// use frostmap::{Options, OptionsError, OptionsErrorKind, RequestRules};
+/// use frostmap::{Fields, Options, OptionsError, OptionsErrorKind, RequestRules};
 /// use serde::{Deserialize, Serialize};
 ///
-/// #[derive(Debug, Serialize, Deserialize, PartialEq)]
+/// #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
 /// struct Image { width: u32, max_width: u32 }
 ///
 /// let rules = RequestRules::new().ignore(["utm_*"]).deny(["max_width"]).check(|image: &mut Image| {
@@ -42,27 +34,12 @@ type Check<T> = Arc<dyn Fn(&mut T) -> Result<(), OptionsError> + Send + Sync>;
 /// assert_eq!(rules.query(&defaults, "max_width=9000").unwrap_err().kind(), OptionsErrorKind::Denied);
 /// # Ok::<(), OptionsError>(())
 /// ```
-///
-/// Results are remembered for each set of rules and its clones. Rules that are made anew for each request give the same
-/// answers, but never find one remembered.
 #[must_use]
 pub struct RequestRules<T> {
-    /// Other rules have another number, unless they are a clone.
-    id: u64,
-    dialect: Dialect,
-    ignored: Ignored,
-    allowed: Option<Vec<Text>>,
-    denied: Vec<Text>,
-    required: Vec<Text>,
+    policy: Policy,
     checks: Vec<Check<T>>,
-    is_remembered: bool,
-    /// The options that the names stand for. They are found on first use, since that takes a value of `T`.
-    permissions: OnceLock<Arc<Permissions>>,
-}
-
-fn new_id() -> u64 {
-    static NEXT: AtomicU64 = AtomicU64::new(1);
-    NEXT.fetch_add(1, Relaxed)
+    /// The plan of these rules, and that of none. They are made on first use, when every rule has been added.
+    plans: OnceLock<(Result<Arc<Plan>, OptionsError>, &'static Plan)>,
 }
 
 fn texts(names: impl IntoIterator<Item: AsRef<str>>) -> impl Iterator<Item = Text> {
@@ -72,41 +49,27 @@ fn texts(names: impl IntoIterator<Item: AsRef<str>>) -> impl Iterator<Item = Tex
 impl<T> RequestRules<T> {
     /// Rules that let a client set every option, and refuse unknown names.
     pub fn new() -> Self {
-        Self {
-            id: new_id(),
-            dialect: Dialect::PLAIN,
-            ignored: Ignored::default(),
-            allowed: None,
-            denied: Vec::new(),
-            required: Vec::new(),
-            checks: Vec::new(),
-            is_remembered: true,
-            permissions: OnceLock::new(),
-        }
+        Self { policy: Policy::TRUSTED, checks: Vec::new(), plans: OnceLock::new() }
     }
 
-    fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {
-        change(&mut self);
-        Self { id: new_id(), permissions: OnceLock::new(), ..self }
+    fn with(mut self, change: impl FnOnce(&mut Policy)) -> Self {
+        change(&mut self.policy);
+        Self { plans: OnceLock::new(), ..self }
     }
 
     /// Drops these names unread, with all below them. A trailing `*` stands for any ending, as in `utm_*`.
-    ///
-    /// Queries that differ only in these names share one remembered result.
     pub fn ignore(self, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        self.with(|rules| texts(names).for_each(|name| rules.ignored.add(&name)))
+        self.with(|policy| texts(names).for_each(|name| policy.ignored.add(&name)))
     }
 
     /// Drops every name that `T` lacks, where it would be an error. For `Dict`, that is every name that the defaults lack.
-    ///
-    /// A query with such a name is parsed each time, so [`ignore`](Self::ignore) the common ones too.
     pub fn ignore_unknown(self) -> Self {
-        self.with(|rules| rules.dialect.ignores_unknown = true)
+        self.with(|policy| policy.dialect.ignores_unknown = true)
     }
 
     /// Lets a client set only these options and those below them. Further calls add to them.
     pub fn allow(self, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        self.with(|rules| rules.allowed.get_or_insert_default().extend(texts(names)))
+        self.with(|policy| policy.allowed.get_or_insert_default().extend(texts(names)))
     }
 
     /// Keeps a client from changing these options and those below them, even if they are allowed.
@@ -114,45 +77,40 @@ impl<T> RequestRules<T> {
     /// A request that names one is refused whatever its value, also under an alias. So is one that replaces the group or
     /// the list around it, or that would change it by choosing another variant of an enum. No error suggests its name.
     pub fn deny(self, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        self.with(|rules| rules.denied.extend(texts(names)))
+        self.with(|policy| policy.denied.extend(texts(names)))
     }
 
     /// Refuses a request that does not give these options a value, although they have defaults. Empty text is a value.
     pub fn require(self, names: impl IntoIterator<Item: AsRef<str>>) -> Self {
-        self.with(|rules| rules.required.extend(texts(names)))
+        self.with(|policy| policy.required.extend(texts(names)))
     }
 
     /// Lets `check` refuse or normalise each finished value before it becomes a key. Several checks run in order.
     ///
-    /// It sees the result of every request, even an empty one. A remembered result is not checked again, so a check that
-    /// reads a clock or other changing state needs [`parse_each_time`](Self::parse_each_time).
+    /// It sees the result of every request, even an empty one, and runs once for each. So it may read a clock.
     pub fn check(
-        self,
+        mut self,
         check: impl Fn(&mut T) -> Result<(), OptionsError> + Send + Sync + 'static,
     ) -> Self {
-        self.with(|rules| rules.checks.push(Arc::new(check)))
+        self.checks.push(Arc::new(check));
+        self
     }
 
     /// What splits one text into the items of a list. The default is a comma. With `None`, a text is always one item.
     ///
     /// A repeated name makes a list in any case.
     pub fn list_separator(self, separator: Option<char>) -> Self {
-        self.with(|rules| rules.dialect.list_separator = separator)
+        self.with(|policy| policy.dialect.list_separator = separator)
     }
 
-    /// Reads requests as an HTML form sends them. A blank input keeps its default, unless the option is text. A checkbox
-    /// beside its hidden twin, as in `x=0&x=1`, is true.
+    /// Reads requests as an HTML form sends them. A blank input keeps its default, unless the option is text; an
+    /// `Option` of text is then `None`. A checkbox beside its hidden twin, as in `x=0&x=1`, is true.
     pub fn html_form(self) -> Self {
-        self.with(|rules| rules.dialect.is_html_form = true)
-    }
-
-    /// Remembers no result. Use it if a `Deserialize`, a serde default or a check gives other answers as time passes.
-    pub fn parse_each_time(self) -> Self {
-        self.with(|rules| rules.is_remembered = false)
+        self.with(|policy| policy.dialect.is_html_form = true)
     }
 }
 
-impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> RequestRules<T> {
+impl<T: Fields + PartialEq + Send + Sync> RequestRules<T> {
     /// Like [`Options::with_query`], under these rules. See [`RequestRules`] for an example.
     ///
     /// # Errors
@@ -160,8 +118,26 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Reques
     /// call gives an error of kind [`Setup`](crate::OptionsErrorKind::Setup).
     #[inline]
     pub fn query(&self, defaults: &Options<T>, query: &str) -> Result<Options<T>, OptionsError> {
-        query::check_size(query.len())?;
-        self.read_query(defaults, query.strip_prefix('?').unwrap_or(query))
+        self.endpoint()?.apply(&defaults.0, Request::query(query)?).map(Options)
+    }
+
+    /// Reads a query over serde's own defaults, as axum's `Query` does. A field that has none is required, and a
+    /// `default = "function"` runs for each call.
+    ///
+    /// # Errors
+    /// As [`query`](Self::query).
+    ///
+    /// ```
+    /// #[derive(Clone, PartialEq, serde::Deserialize, frostmap::Fields)]
+    /// struct Search { q: String, #[serde(default)] page: u32 }
+    ///
+    /// let rules = frostmap::RequestRules::<Search>::new();
+    /// assert_eq!(rules.parse("q=tea")?.page, 0);
+    /// assert_eq!(rules.parse("page=2").err().unwrap().to_string(), "option `q`: it is required");
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    pub fn parse(&self, query: &str) -> Result<Options<T>, OptionsError> {
+        self.endpoint()?.parse(self.plans().1, Request::query(query)?).map(Options)
     }
 
     /// Like [`Options::with_pairs`], under these rules.
@@ -173,9 +149,7 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Reques
         defaults: &Options<T>,
         pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
     ) -> Result<Options<T>, OptionsError> {
-        query::with_buffer(|text| {
-            query::encode_pairs(pairs, text).and_then(|()| self.read_query(defaults, text))
-        })
+        self.endpoint()?.apply(&defaults.0, Request::Query(&encode_pairs(pairs)?)).map(Options)
     }
 
     /// Like [`Options::with`], under these rules.
@@ -183,94 +157,43 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Reques
     /// # Errors
     /// As [`query`](Self::query). The limit of size is 200,000 values, 4 MiB of keys and text, and 128 levels.
     pub fn dict(&self, defaults: &Options<T>, body: &Dict) -> Result<Options<T>, OptionsError> {
-        check_dict_size(body)?;
-        let input = Input::Dict(body);
-        self.remembered(defaults, input).or_else(|miss| self.compute(defaults, input, miss))
+        self.endpoint()?.apply(&defaults.0, Request::Dict(body, count_values(body)?)).map(Options)
     }
 
-    #[inline(always)]
-    fn remembered(&self, defaults: &Options<T>, input: Input<'_>) -> Result<Options<T>, Miss> {
-        if self.is_remembered { defaults.remembered(self.id, input) } else { Err(Miss::UNHASHED) }
-    }
-
-    #[inline(always)]
-    fn read_query(&self, defaults: &Options<T>, query: &str) -> Result<Options<T>, OptionsError> {
-        self.remembered(defaults, Input::Query(query))
-            .or_else(move |miss| self.read_new_query(defaults, query, miss))
-    }
-
-    #[inline(never)]
-    fn read_new_query(
+    /// Like [`Options::to_query`], for a link that these rules accept. It names each required option, and none that is
+    /// denied. The link is read back, so the checks run.
+    ///
+    /// # Errors
+    /// If no query gives these options under these rules.
+    ///
+    /// ```
+    /// let defaults = frostmap::Options::new(frostmap::dict! { "page" => 1, "q" => "tea" })?;
+    /// let rules = frostmap::RequestRules::new().require(["q"]);
+    /// assert_eq!(rules.to_query(&defaults.with_query("page=2")?, &defaults)?, "page=2&q=tea");
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    pub fn to_query(
         &self,
+        options: &Options<T>,
         defaults: &Options<T>,
-        query: &str,
-        miss: Miss,
-    ) -> Result<Options<T>, OptionsError> {
-        if !self.ignored.may_be_in(query) {
-            return self.compute(defaults, Input::Query(query), miss);
-        }
-        query::with_buffer(|kept| {
-            self.ignored.strip(query, kept);
-            let input = Input::Query(kept);
-            let remembered =
-                if kept.len() < query.len() { self.remembered(defaults, input) } else { Err(miss) };
-            remembered.or_else(|miss| self.compute(defaults, input, miss))
+    ) -> Result<String, OptionsError> {
+        self.endpoint()?.to_query(&options.0, &defaults.0)
+    }
+
+    #[inline]
+    fn plans(&self) -> &(Result<Arc<Plan>, OptionsError>, &'static Plan) {
+        self.plans.get().unwrap_or_else(|| {
+            // A map's keys are read by the user's own code, which must not run under the cell's lock.
+            let plans =
+                (Plan::new(T::SHAPE, self.policy.clone()).map(Arc::new), Plan::trusted::<T>());
+            self.plans.get_or_init(|| plans)
         })
     }
 
     #[inline]
-    fn compute(
-        &self,
-        defaults: &Options<T>,
-        input: Input<'_>,
-        miss: Miss,
-    ) -> Result<Options<T>, OptionsError> {
-        let found;
-        let permissions = match self.permissions.get() {
-            Some(permissions) => permissions,
-            None => {
-                found = Arc::new(self.find_permissions(defaults.frozen())?);
-                // Each dict has names of its own, whereas a type's are the same in all its values.
-                if defaults.frozen().as_dict().is_none() {
-                    self.permissions.get_or_init(|| found)
-                } else {
-                    &found
-                }
-            }
-        };
-        let check = |value: &mut T| self.checks.iter().try_for_each(|check| check(value));
-        let endpoint = Endpoint {
-            dialect: self.dialect,
-            permissions,
-            is_ignored: &|path| self.ignored.has_path(path),
-            check: if self.checks.is_empty() { None } else { Some(&check) },
-        };
-        defaults.compute(self.is_remembered.then_some((self.id, miss)), input, Some(&endpoint))
-    }
-
-    #[cold]
-    fn find_permissions(&self, options: &Frozen<T>) -> Result<Permissions, OptionsError> {
-        let defaults = &options.source()?.defaults;
-        let find = |rule: &str, names: &[Text]| -> Result<Vec<Path>, OptionsError> {
-            let find = |name: &Text| {
-                let path = match options.as_dict() {
-                    Some(_) => names::find_among_defaults(defaults, name),
-                    None => names::find(&options.value, defaults, name),
-                };
-                path.ok_or_else(|| {
-                    OptionsError::setup(
-                        name,
-                        &format!("`{rule}` names it, but there is no such option"),
-                    )
-                })
-            };
-            names.iter().map(find).collect()
-        };
-        Ok(Permissions {
-            allowed: self.allowed.as_ref().map(|names| find("allow", names)).transpose()?,
-            denied: find("deny", &self.denied)?,
-            required: find("require", &self.required)?,
-        })
+    fn endpoint(&self) -> Result<Endpoint<'_, T>, OptionsError> {
+        let plan = self.plans().0.as_deref().map_err(OptionsError::clone)?;
+        Ok(Endpoint { plan, checks: &self.checks })
     }
 }
 
@@ -282,24 +205,16 @@ impl<T> Default for RequestRules<T> {
 
 impl<T> Clone for RequestRules<T> {
     fn clone(&self) -> Self {
-        Self {
-            ignored: self.ignored.clone(),
-            allowed: self.allowed.clone(),
-            denied: self.denied.clone(),
-            required: self.required.clone(),
-            checks: self.checks.clone(),
-            permissions: self.permissions.clone(),
-            ..*self
-        }
+        Self { policy: self.policy.clone(), checks: self.checks.clone(), plans: self.plans.clone() }
     }
 }
 
 impl<T> fmt::Debug for RequestRules<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RequestRules")
-            .field("allowed", &self.allowed)
-            .field("denied", &self.denied)
-            .field("required", &self.required)
+            .field("allowed", &self.policy.allowed)
+            .field("denied", &self.policy.denied)
+            .field("required", &self.policy.required)
             .finish_non_exhaustive()
     }
 }

@@ -3,17 +3,18 @@
 use std::fmt;
 use std::hash::{Hash, Hasher};
 use std::ops::Deref;
+use std::sync::Arc;
 
-use serde::de::{DeserializeOwned, Error as _};
+use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::error::OptionsError;
-use super::frozen::Frozen;
-use super::handle::{Handle, Lookup, Miss};
-use super::link;
-use super::reader::{Endpoint, Outcome, query};
-use super::request::{Input, Request};
-use crate::sync::padded_arc::{CompactArc, PaddedArc};
+use super::frozen::{Author, Frozen, Shared};
+use super::plan::Plan;
+use super::query::encode_pairs;
+use super::request::{Endpoint, Request, unless_same};
+use super::shape::Fields;
+use super::size::MAX_VALUES;
 use crate::value::Dict;
 
 /// A frozen value of your struct, which a request can override and a cache can use as a key.
@@ -23,10 +24,10 @@ use crate::value::Dict;
 /// may override. [The manual](crate::docs::options) has the rules and the limits.
 ///
 /// ```
-/// use frostmap::{Memo, Options};
+/// use frostmap::{Fields, Memo, Options};
 /// use serde::{Deserialize, Serialize};
 ///
-/// #[derive(Serialize, Deserialize, PartialEq)]
+/// #[derive(Clone, PartialEq, Serialize, Deserialize, Fields)]
 /// struct Render { width: u32, format: String }
 ///
 /// let defaults = Options::new(Render { width: 640, format: "png".into() })?;
@@ -38,16 +39,17 @@ use crate::value::Dict;
 /// assert!(pages.contains_key(&defaults.with_query("?format=png&width=%2B200")?));
 /// # Ok::<(), frostmap::OptionsError>(())
 /// ```
-pub struct Options<T>(PaddedArc<Handle<T>>);
+pub struct Options<T>(pub(super) Shared<T>);
 
-impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Options<T> {
+impl<T: Fields + PartialEq + Send + Sync> Options<T> {
     /// Freezes the defaults. O(n). See [`Options`] for an example.
     ///
     /// # Errors
-    /// If `value` is not a struct or a map, holds a NaN, or changes when it is serialised and read back. That is so
-    /// of a field that serde skips, unless it has its default value: an override would reset it.
+    /// If `value` holds a NaN, or is not equal to itself for another reason.
     pub fn new(value: T) -> Result<Self, OptionsError> {
-        Frozen::new(value).map(|frozen| Self(Handle::root(frozen)))
+        let mut frozen = Frozen::unsealed(value, Plan::trusted::<T>());
+        Frozen::unique(&mut frozen).seal(Author::Defaults)?;
+        Ok(Self(Shared::new(frozen)))
     }
 
     /// These options, overridden by a URL's query string, with or without its `?`.
@@ -55,7 +57,7 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Option
     /// `a.b=1` and `a[b]=1` both nest, and a repeated name makes a list. The type decides what each text means.
     /// A client may set every option this way, so put [`RequestRules`](crate::RequestRules) on a public endpoint.
     ///
-    /// The first call with a query is O(n). A repeat is one look-up, which takes no lock and allocates nothing.
+    /// It copies the options and sets the fields that the query names, in O(n) and under no lock.
     ///
     /// # Errors
     /// For an unknown name, a value that does not fit its field, or a query of more than 64 KiB.
@@ -70,8 +72,7 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Option
     /// ```
     #[inline]
     pub fn with_query(&self, query: &str) -> Result<Self, OptionsError> {
-        query::check_size(query.len())?;
-        self.overridden(Input::Query(query.strip_prefix('?').unwrap_or(query)))
+        self.apply(Request::query(query)?)
     }
 
     /// Like [`with_query`](Self::with_query), for names and texts that are already decoded.
@@ -88,9 +89,7 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Option
         &self,
         pairs: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
     ) -> Result<Self, OptionsError> {
-        query::with_buffer(|text| {
-            query::encode_pairs(pairs, text).and_then(|()| self.overridden(Input::Query(text)))
-        })
+        self.apply(Request::Query(&encode_pairs(pairs)?))
     }
 
     /// These options, overridden by a dict such as a JSON body or a tenant's settings. Tables are merged as by
@@ -109,13 +108,33 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Option
     /// ```
     #[inline]
     pub fn with(&self, overrides: &Dict) -> Result<Self, OptionsError> {
-        self.overridden(Input::Dict(overrides))
+        self.apply(Request::Dict(overrides, MAX_VALUES))
+    }
+
+    /// These options, changed by your code: to clear a map, say, or to leave a token out of a cache's key. O(n).
+    ///
+    /// # Errors
+    /// If the result holds a NaN.
+    ///
+    /// ```
+    /// use std::collections::BTreeMap;
+    ///
+    /// let options = frostmap::Options::new(BTreeMap::from([("token".to_owned(), 7)]))?;
+    /// assert!(options.edit(|map| map.clear())?.is_empty());
+    /// # Ok::<(), frostmap::OptionsError>(())
+    /// ```
+    pub fn edit(&self, change: impl FnOnce(&mut T)) -> Result<Self, OptionsError> {
+        let mut copy = None;
+        let frozen = self.0.copy_into(&mut copy);
+        change(&mut frozen.value);
+        frozen.seal(Author::Edit)?;
+        Ok(Self(unless_same(copy, &self.0)))
     }
 
     /// The query, with no `?`, that makes these options of `defaults`. It names only what differs. O(n).
     ///
-    /// Equal options give the same text, so it suits links and redirects. The exception is a map that keeps its order,
-    /// such as an `IndexMap`, whose order the query keeps too.
+    /// Equal options give the same text, so it suits links and redirects. For an endpoint with rules, use
+    /// [`RequestRules::to_query`](crate::RequestRules::to_query).
     ///
     /// # Errors
     /// If no query reads back as these options. For example, none can remove a key of a map.
@@ -126,7 +145,7 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Option
     /// # Ok::<(), frostmap::OptionsError>(())
     /// ```
     pub fn to_query(&self, defaults: &Self) -> Result<String, OptionsError> {
-        link::to_query(self.frozen(), defaults.frozen())
+        self.endpoint().to_query(&self.0, &defaults.0)
     }
 
     /// A hash that is the same for equal options in every process and release, as an `ETag` needs. O(n).
@@ -140,72 +159,16 @@ impl<T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Option
     /// # Ok::<(), frostmap::OptionsError>(())
     /// ```
     pub fn fingerprint(&self) -> u64 {
-        link::fingerprint(self.frozen())
+        self.0.describer().fingerprint(T::SHAPE, &self.0.value)
     }
 
-    pub(super) fn frozen(&self) -> &Frozen<T> {
-        &self.0.frozen
+    fn endpoint(&self) -> Endpoint<'static, T> {
+        Endpoint { plan: self.0.plan, checks: &[] }
     }
 
-    #[inline(always)]
-    fn overridden(&self, input: Input<'_>) -> Result<Self, OptionsError> {
-        self.remembered(0, input).or_else(move |miss| self.compute(Some((0, miss)), input, None))
-    }
-
-    /// The result of an earlier call with this input, under the rules with this id.
-    #[inline(always)]
-    pub(super) fn remembered(&self, rules: u64, input: Input<'_>) -> Result<Self, Miss> {
-        let request = Request { base: self.0.frozen.id, rules, input };
-        match self.0.lookup(request) {
-            Lookup::Hit(handle) => Ok(Self(handle)),
-            Lookup::OfOthers => self.0.join(request).map(Self).ok_or(Miss::UNHASHED),
-            Lookup::Miss(miss) => Err(miss),
-        }
-    }
-
-    /// Reads a request. Its result is remembered if it was `missed` under the rules with some id.
-    #[inline(never)]
-    pub(super) fn compute(
-        &self,
-        missed: Option<(u64, Miss)>,
-        input: Input<'_>,
-        endpoint: Option<&Endpoint<'_, T>>,
-    ) -> Result<Self, OptionsError> {
-        let outcome = &mut Outcome::default();
-        let result = self.0.frozen.overridden(input, endpoint, outcome)?;
-        Ok(match (missed, &outcome.kept_pairs, input) {
-            (Some((rules, miss)), None, _) => Self(
-                self.0.remember((Request { base: self.0.frozen.id, rules, input }, miss), result),
-            ),
-            (Some((rules, _)), Some(kept), Input::Query(query)) => {
-                self.remember_pairs(rules, (query, kept), result)
-            }
-            _ => Self(self.0.unremembered(result)),
-        })
-    }
-
-    /// Remembers a result under only the `kept` pairs of its query. Requests that differ in ignored names so share one
-    /// entry, and do not crowd out others.
-    #[inline(never)]
-    fn remember_pairs(
-        &self,
-        rules: u64,
-        (query, kept): (&str, &[u32]),
-        result: Option<CompactArc<Frozen<T>>>,
-    ) -> Self {
-        query::with_buffer(|text| {
-            let numbered = (0..).zip(query::pairs(query));
-            let pairs = numbered.filter(|(number, _)| kept.binary_search(number).is_ok());
-            query::join(pairs.map(|(_, pair)| pair), text);
-            let request = Request { base: self.0.frozen.id, rules, input: Input::Query(text) };
-            match self.remembered(rules, request.input) {
-                Ok(earlier) => {
-                    drop(result);
-                    earlier
-                }
-                Err(miss) => Self(self.0.remember((request, miss), result)),
-            }
-        })
+    #[inline]
+    fn apply(&self, request: Request<'_>) -> Result<Self, OptionsError> {
+        self.endpoint().apply(&self.0, request).map(Self)
     }
 }
 
@@ -219,7 +182,7 @@ impl<T> Options<T> {
     /// ```
     #[inline]
     pub fn ptr_eq(&self, other: &Self) -> bool {
-        CompactArc::ptr_eq(&self.0.frozen, &other.0.frozen)
+        Arc::ptr_eq(&self.0, &other.0)
     }
 }
 
@@ -228,14 +191,14 @@ impl<T> Deref for Options<T> {
 
     #[inline]
     fn deref(&self) -> &T {
-        &self.0.frozen.value
+        &self.0.value
     }
 }
 
 impl<T> Clone for Options<T> {
     #[inline]
     fn clone(&self) -> Self {
-        Self(PaddedArc::clone(&self.0))
+        Self(Shared::new(Arc::clone(&self.0)))
     }
 }
 
@@ -243,7 +206,7 @@ impl<T> Clone for Options<T> {
 impl<T: PartialEq> PartialEq for Options<T> {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        self.ptr_eq(other) || *self.0.frozen == *other.0.frozen
+        **self.0 == **other.0
     }
 }
 
@@ -259,9 +222,7 @@ impl<T> Hash for Options<T> {
 
 /// # Panics
 /// If [`Options::new`] refuses `T::default()`.
-impl<T: Default + Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Default
-    for Options<T>
-{
+impl<T: Default + Fields + PartialEq + Send + Sync> Default for Options<T> {
     fn default() -> Self {
         Self::new(T::default())
             .unwrap_or_else(|error| panic!("the default options are not valid: {error}"))
@@ -280,9 +241,7 @@ impl<T: Serialize> Serialize for Options<T> {
     }
 }
 
-impl<'de, T: Serialize + DeserializeOwned + PartialEq + Send + Sync + 'static> Deserialize<'de>
-    for Options<T>
-{
+impl<'de, T: Deserialize<'de> + Fields + PartialEq + Send + Sync> Deserialize<'de> for Options<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Self::new(T::deserialize(deserializer)?).map_err(D::Error::custom)
     }

@@ -7,4 +7,4 @@ mod search;
 
 pub(crate) use equal::{bytes_of, equal, is_integer};
 #[cfg(feature = "serde")]
-pub(crate) use search::find_any;
+pub(crate) use search::find_all;

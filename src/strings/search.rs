@@ -2,21 +2,31 @@
 
 const WIDTH: usize = 16;
 
-/// The first position from `start` on whose byte is `wanted`, or else the length. No wanted byte may be 0.
+/// The positions of the bytes that are `wanted`, in rising order. No wanted byte may be 0.
 #[inline(always)]
-pub(crate) fn find_any<const N: usize>(bytes: &[u8], mut start: usize, wanted: [u8; N]) -> usize {
-    let first = |marks: u32| marks.trailing_zeros() as usize;
-    while let Some(&chunk) = bytes.get(start..start + WIDTH).and_then(<[u8]>::first_chunk) {
-        match mark(chunk, wanted) {
-            0 => start += WIDTH,
-            marks => return start + first(marks),
-        }
-    }
-    let (last, last_start) = match bytes.last_chunk() {
-        Some(&last) => (mark(last, wanted), bytes.len() - WIDTH),
-        None => (mark(padded(bytes), wanted), 0),
-    };
-    (start + first(last >> (start - last_start).min(WIDTH))).min(bytes.len())
+pub(crate) fn find_all<const N: usize>(
+    bytes: &[u8],
+    wanted: [u8; N],
+) -> impl Iterator<Item = usize> {
+    // `marks` has a bit for each wanted byte that has not come yet, in the chunk that ends at `end`.
+    let (mut marks, mut end) = (0_u32, 0);
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            while marks == 0 {
+                let rest = bytes.get(end..).filter(|rest| !rest.is_empty())?;
+                marks = match (rest.first_chunk(), bytes.last_chunk()) {
+                    (Some(&chunk), _) => mark(chunk, wanted),
+                    (None, Some(&last)) => mark(last, wanted) >> (WIDTH - rest.len()),
+                    (None, None) => mark(padded(bytes), wanted),
+                };
+                end += WIDTH;
+            }
+            let at = end - WIDTH + marks.trailing_zeros() as usize;
+            marks &= marks - 1;
+            Some(at)
+        },
+    )
 }
 
 #[inline(never)]
@@ -66,10 +76,8 @@ mod tests {
             let bytes = Vec::from_iter(
                 (0..len).map(|_| b"&=a\xa6\0"[random.usize(..40).min(random.usize(2..5))]),
             );
-            for start in 0..len + 40 {
-                let expected = (start..len).find(|&at| b"&=".contains(&bytes[at])).unwrap_or(len);
-                assert_eq!(find_any(&bytes, start, *b"&="), expected, "{bytes:?} from {start}");
-            }
+            let expected = (0..len).filter(|&at| b"&=".contains(&bytes[at]));
+            assert!(find_all(&bytes, *b"&=").eq(expected), "{bytes:?}");
         }
     }
 }

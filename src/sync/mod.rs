@@ -6,10 +6,6 @@ mod barrier;
 mod cores;
 pub(crate) mod deferred;
 mod monitor;
-#[cfg(any(feature = "serde", frostmap_loom))]
-pub mod owners;
-#[cfg(any(feature = "serde", frostmap_loom))]
-pub mod padded_arc;
 mod panics;
 #[cfg_attr(frostmap_loom, path = "../../loom-tests/src/primitives.rs")]
 mod primitives;

@@ -25,6 +25,12 @@ impl Equivalence {
         Self(AtomicU64::new(number))
     }
 
+    /// A placeholder, for a value that is not compared until it has been given a class.
+    #[cfg(feature = "serde")]
+    pub(crate) fn unset() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
     #[inline]
     pub(crate) fn class(&self) -> u64 {
         self.0.load(Relaxed)
@@ -39,9 +45,9 @@ impl Equivalence {
         }
         let is_equal = compare();
         if is_equal {
-            // Numbers only fall, so however many equal values meet, they settle on the lowest.
+            // The lower number wins, so however many equal values meet, they settle on the lowest.
             let higher = if ours > theirs { self } else { other };
-            higher.0.fetch_min(ours.min(theirs), Relaxed);
+            higher.0.store(ours.min(theirs), Relaxed);
         }
         is_equal
     }

@@ -16,11 +16,9 @@ pub(crate) enum Collection {
     Named(&'static str),
     /// It was written item by item.
     Unnamed,
-    /// It is a map that gave no length, as a struct with a flattened field does.
-    Flattened,
 }
 
-pub(crate) type Arrange = fn(Collection, Value) -> Value;
+pub(crate) type Arrange<'a> = &'a dyn Fn(Collection, Value) -> Value;
 
 impl Value {
     /// Freezes anything that serde can serialise. Enums take the shape that they have in JSON. O(n).
@@ -35,21 +33,7 @@ impl Value {
     /// assert_eq!(Value::from_serialize(&(1, 2)), Ok(Value::from([1, 2])));
     /// ```
     pub fn from_serialize<T: Serialize + ?Sized>(data: &T) -> Result {
-        Self::from_serialize_arranged(data, |_, collection| collection)
-    }
-
-    /// Like `from_serialize`, but `arrange` may reorder each sequence and map.
-    pub(crate) fn from_serialize_arranged<T: Serialize + ?Sized>(
-        data: &T,
-        arrange: Arrange,
-    ) -> Result {
-        data.serialize(Freezer { depth: 0, wrappers: 0, arrange, like: None })
-    }
-
-    /// Like `from_serialize`, for data that is likely to have the keys of `like`.
-    pub(crate) fn from_serialize_like<T: Serialize + ?Sized>(data: &T, like: &Self) -> Result {
-        let arrange = |_, collection| collection;
-        data.serialize(Freezer { depth: 0, wrappers: 0, arrange, like: like.as_dict() })
+        data.serialize(Freezer::new(None))
     }
 }
 
@@ -76,17 +60,28 @@ impl Dict {
     }
 }
 
+/// The serialiser that makes a `Value`.
 #[derive(Clone, Copy)]
-struct Freezer<'l> {
+#[allow(missing_debug_implementations, reason = "only derived code sees it")]
+pub struct Freezer<'l> {
     depth: usize,
     /// Options and newtypes on the way here. They add no level, but they do use the stack.
     wrappers: usize,
-    arrange: Arrange,
-    /// The outermost table shares the keys of this one if it has the same, which spares it an index of its own.
-    like: Option<&'l Dict>,
+    /// Options use it to put each sequence and map in a fixed order. They also keep a wide integer as its digits.
+    arrange: Option<Arrange<'l>>,
 }
 
 impl<'l> Freezer<'l> {
+    pub(crate) fn new(arrange: Option<Arrange<'l>>) -> Self {
+        Self { depth: 0, wrappers: 0, arrange }
+    }
+
+    fn wide_integer(self, wide: impl TryInto<i128> + ToString + Copy) -> Result {
+        let digits = || self.arrange.map(|_| wide.to_string().into());
+        let value = Integer::new(wide).map(Value::Integer).or_else(digits);
+        value.ok_or_else(|| ValueError::new(Integer::OUT_OF_RANGE))
+    }
+
     fn deeper(self) -> Result<Self> {
         if self.depth == MAX_DEPTH {
             return Err(ValueError::new(TooDeep));
@@ -115,10 +110,6 @@ impl<'l> Freezer<'l> {
     fn open_collection<T>(self, collection: Collection) -> Result<Container<'l, T>> {
         Ok(Container { collection: Some(collection), ..self.open(None)? })
     }
-}
-
-fn wide_integer(wide: impl TryInto<i128>) -> Result {
-    Integer::new(wide).map(Value::Integer).ok_or_else(|| ValueError::new(Integer::OUT_OF_RANGE))
 }
 
 macro_rules! scalars {
@@ -153,14 +144,20 @@ impl<'l> Serializer for Freezer<'l> {
     }
 
     scalars! {
-        serialize_i128(wide: i128) => wide_integer(wide);
-        serialize_u128(wide: u128) => wide_integer(wide);
         serialize_char(c: char) => Ok(c.to_string().into());
         serialize_bytes(bytes: &[u8]) => Ok(Value::bytes(bytes));
         serialize_none() => Ok(Value::Null);
         serialize_unit() => Ok(Value::Null);
         serialize_unit_struct(_name: &'static str) => Ok(Value::Null);
         serialize_unit_variant(_name: &'static str, _index: u32, variant: &'static str) => Ok(variant.into());
+    }
+
+    fn serialize_i128(self, wide: i128) -> Result {
+        self.wide_integer(wide)
+    }
+
+    fn serialize_u128(self, wide: u128) -> Result {
+        self.wide_integer(wide)
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, inner: &T) -> Result {
@@ -219,8 +216,8 @@ impl<'l> Serializer for Freezer<'l> {
         self.open(Some(variant))
     }
 
-    fn serialize_map(self, len: Option<usize>) -> Result<Map<'l>> {
-        self.open_collection(len.map_or(Collection::Flattened, |_| Collection::Unnamed))
+    fn serialize_map(self, _: Option<usize>) -> Result<Map<'l>> {
+        self.open_collection(Collection::Unnamed)
     }
 
     fn serialize_struct(self, _: &str, len: usize) -> Result<Map<'l>> {
@@ -241,7 +238,8 @@ impl<'l> Serializer for Freezer<'l> {
 }
 
 /// A list or a map being filled, perhaps as the content of an enum's variant.
-struct Container<'l, T> {
+#[allow(missing_debug_implementations, reason = "only derived code sees it")]
+pub struct Container<'l, T> {
     freezer: Freezer<'l>,
     variant: Option<&'static str>,
     /// It is `None` for a struct or a tuple.
@@ -258,9 +256,9 @@ impl<T> Container<'_, T> {
 
     fn finish(self, freeze: impl FnOnce(Vec<T>) -> Value) -> Result {
         let content = freeze(self.items);
-        Ok(match (self.variant, self.collection) {
+        Ok(match (self.variant, self.collection.zip(self.freezer.arrange)) {
             (Some(name), _) => crate::dict! { name => content }.into(),
-            (None, Some(collection)) => (self.freezer.arrange)(collection, content),
+            (None, Some((collection, arrange))) => arrange(collection, content),
             (None, None) => content,
         })
     }
@@ -290,12 +288,7 @@ impl Map<'_> {
         if let Some(masked) = de::unmask(&self.items) {
             return masked.map_err(ValueError::new);
         }
-        let has_same_keys = |like: &&Dict| like.keys().eq(self.items.iter().map(|(key, _)| key));
-        let like = self.freezer.like.filter(|_| self.freezer.depth == 1).filter(has_same_keys);
-        self.finish(|entries| match like {
-            Some(like) => like.with_values(entries.into_iter().map(|(_, value)| value)).into(),
-            None => Value::Dict(entries.into()),
-        })
+        self.finish(|entries| Value::Dict(entries.into()))
     }
 }
 

@@ -19,7 +19,7 @@ pub(crate) mod nesting;
 mod overlay;
 pub(crate) mod path;
 #[cfg(feature = "serde")]
-mod redact;
+pub(crate) mod redact;
 #[cfg(feature = "serde")]
 mod reuse;
 #[cfg(feature = "serde")]

@@ -5,7 +5,7 @@ use super::Value;
 const MARK: &str = "<hidden>";
 
 /// `message` without the quotations, and without the words that occur in `value`.
-pub(super) fn without(value: &Value, message: &str) -> String {
+pub(crate) fn without(value: &Value, message: &str) -> String {
     let mut scalars = Vec::new();
     collect_scalars(value, &mut scalars);
     let mut message = hide_quotations(message, &scalars);

@@ -1,7 +1,7 @@
 //! What is refused, and in what words.
 
-use frostmap::{Options, OptionsErrorKind, dict};
-use serde::{Deserialize, Deserializer, Serialize};
+use frostmap::{Fields, Options, OptionsErrorKind, dict};
+use serde::{Deserialize, Serialize};
 
 use crate::render::{Render, defaults, render};
 
@@ -82,7 +82,6 @@ fn text_over_64_kib_is_refused() {
 fn defaults_that_cannot_be_a_key_are_refused() {
     let error = Options::new(Render { scale: f32::NAN, ..render() }).unwrap_err();
     assert_eq!(error.name(), Some("scale"));
-    assert!(Options::new(7).is_err());
 }
 
 #[test]
@@ -101,10 +100,10 @@ fn each_mistake_has_its_kind() {
     {
         assert_eq!(defaults().with_query(query).unwrap_err().kind(), kind);
     }
-    assert_eq!(Options::new(7).unwrap_err().kind(), Setup);
+    assert_eq!(Options::new(Render { scale: f32::NAN, ..render() }).unwrap_err().kind(), Setup);
 }
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
 #[serde(try_from = "u32")]
 struct Percent(u32);
 
@@ -116,7 +115,7 @@ impl TryFrom<u32> for Percent {
     }
 }
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
 struct Flattened<T> {
     #[serde(flatten)]
     inner: T,
@@ -124,7 +123,7 @@ struct Flattened<T> {
 
 #[test]
 fn a_types_own_message_arrives_whole_with_its_options_name() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Image {
         width: u32,
         quality: Percent,
@@ -137,26 +136,4 @@ fn a_types_own_message_arrives_whole_with_its_options_name() {
     assert_eq!(flattened.with_query(query).unwrap_err(), direct);
     let error = flattened.with_query("width=300&blur=300").unwrap_err();
     assert_eq!(error.to_string(), "option `blur`: expected a whole number from 0 to 255");
-}
-
-#[test]
-fn a_type_that_cannot_read_what_it_writes_is_refused_with_the_field_and_the_remedy() {
-    fn seconds<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<u32>, D::Error> {
-        Ok(vec![u32::deserialize(input)?])
-    }
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
-    struct Timing {
-        #[serde(deserialize_with = "seconds")]
-        wait: Vec<u32>,
-    }
-    let errors = [
-        Options::new(Timing::default()).unwrap_err(),
-        Options::new(Flattened::<Timing>::default()).unwrap_err(),
-    ];
-    for error in errors {
-        assert!(
-            error.name() == Some("wait") && error.to_string().contains("`serialize_with`"),
-            "{error}"
-        );
-    }
 }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
 
-use frostmap::{Memo, Options, dict};
+use frostmap::{Fields, Memo, Options, dict};
 use serde::{Deserialize, Serialize};
 
 use crate::render::{Render, defaults, render};
@@ -20,7 +20,7 @@ fn options_with_the_same_values_are_one_key() {
 
 #[test]
 fn the_order_of_a_set_or_a_map_is_no_part_of_the_key() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Filter {
         ids: HashSet<u32>,
         weights: HashMap<String, u32>,
@@ -39,7 +39,7 @@ fn the_order_of_a_set_or_a_map_is_no_part_of_the_key() {
 #[test]
 fn equal_defaults_are_compared_once() {
     thread_local!(static COMPARISONS: Cell<usize> = const { Cell::new(0) });
-    #[derive(Serialize, Deserialize)]
+    #[derive(Clone, Serialize, Deserialize, Fields)]
     struct Counted {
         width: u32,
     }
@@ -51,9 +51,8 @@ fn equal_defaults_are_compared_once() {
     }
     let pages = Memo::<Options<Counted>, u32>::new(10);
     for version in 0..3 {
-        let defaults = Options::new(Counted { width: 1 }).unwrap();
-        let page =
-            || pages.entry(&defaults.with_query("width=2").unwrap()).or_insert_with(|| version);
+        let options = Options::new(Counted { width: 1 }).unwrap().with_query("width=2").unwrap();
+        let page = || pages.entry(&options).or_insert_with(|| version);
         assert_eq!(page(), 0);
         COMPARISONS.set(0);
         assert_eq!((page(), page(), COMPARISONS.get()), (0, 0, 0));

@@ -1,10 +1,10 @@
-//! A client cannot make a request slow, a table large, or many keys with one hash.
+//! A client cannot make a request slow, or many keys with one hash.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use frostmap::{Dict, Options, OptionsErrorKind, RequestRules, Value, dict};
+use frostmap::{Dict, Fields, Options, OptionsErrorKind, RequestRules, Value, dict};
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::heap::measure;
@@ -13,19 +13,7 @@ use crate::render::{Render, defaults, render};
 use crate::support::hash_of;
 
 #[test]
-fn a_result_is_charged_for_the_body_that_it_keeps_alive() {
-    let defaults = Options::new(dict! { "page" => 1 }).unwrap();
-    let ((), usage) = measure(|| {
-        for n in 0..30 {
-            let body = dict! { "text" => format!("{n}{}", "a".repeat(1 << 20)) };
-            defaults.with(&body).unwrap().with_query("page=2").unwrap();
-        }
-    });
-    assert!(usage.kept < 4 << 20, "{usage:?}");
-}
-
-#[test]
-fn the_memory_for_a_body_is_linear_in_its_size() {
+fn a_large_body_is_refused_at_its_first_unknown_name() {
     fn children(count: usize) -> Dict {
         (0..count).map(|n| (n.to_string().into(), 1.into())).collect()
     }
@@ -47,7 +35,7 @@ fn the_memory_for_a_body_is_linear_in_its_size() {
             usage.total
         };
         let (small, large) = (total(2_000), total(20_000));
-        assert!(large < 20 * small && large < 40 << 20, "{small} and {large} bytes");
+        assert!(large < 20 * small && large < 64 << 10, "{small} and {large} bytes");
     }
 }
 
@@ -90,7 +78,7 @@ fn values_that_differ_have_different_hashes_whatever_they_serialise_to() {
             output.collect_seq(self.0.iter().copied())
         }
     }
-    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Shy {
         width: u32,
         #[serde(default, skip_serializing)]
@@ -125,7 +113,7 @@ fn values_that_differ_have_different_hashes_whatever_they_serialise_to() {
 
 #[test]
 fn a_check_that_normalises_runs_once_and_lets_no_client_make_one_hash() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Search {
         q: String,
         page: u8,
@@ -147,4 +135,52 @@ fn a_check_that_normalises_runs_once_and_lets_no_client_make_one_hash() {
         assert_eq!(HashSet::<u64>::from_iter(all.iter().map(hash_of)).len(), hashes);
         assert_eq!(calls.load(Relaxed), 3);
     }
+}
+
+#[test]
+fn ignored_names_cost_nothing_under_a_long_key() {
+    let items = vec![dict! { "utm_id" => 1 }; 30_000];
+    let body = dict! { "k.".repeat(100_000) => items, "utm_id" => 1 };
+    let (rules, defaults) =
+        (RequestRules::new().ignore(["utm_*"]), Options::new(dict! {}).unwrap());
+    let (options, usage) = measure(|| rules.dict(&defaults, &body).unwrap());
+    assert!(options.len() == 1 && usage.total < 1 << 20, "{usage:?}");
+}
+
+#[test]
+fn a_type_that_contains_itself_gives_an_error_and_no_overflow() {
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    struct Tree(Vec<Tree>);
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    struct Chain(Option<Box<Chain>>);
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
+    #[serde(untagged)]
+    enum Loop {
+        Many(Vec<Loop>),
+        Again(Box<Loop>),
+        Left { n: Box<Loop> },
+        Right { n: Box<Loop>, m: Option<u8> },
+    }
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
+    #[serde(tag = "is")]
+    enum Filter {
+        Not { n: Option<Box<Filter>> },
+    }
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
+    struct Shapes {
+        tree: Tree,
+        chain: Chain,
+        looped: Option<Loop>,
+        n: Option<Filter>,
+    }
+    let defaults = Options::<Shapes>::default();
+    for query in ["tree=x", "chain=x", "looped=x", &format!("looped{}=x", ".n".repeat(100))] {
+        assert_eq!(
+            defaults.with_query(query).unwrap_err().kind(),
+            OptionsErrorKind::TooLarge,
+            "{query}"
+        );
+    }
+    let deepest = String::from_iter((1..127).map(|depth| format!("{}is=Not&", "n.".repeat(depth))));
+    assert_ne!(defaults.with_query(&deepest).unwrap().fingerprint(), defaults.fingerprint());
 }

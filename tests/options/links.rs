@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use frostmap::{Options, Value, dict};
+use frostmap::{Fields, Options, Value, dict};
 use indexmap::IndexMap;
 use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::render::{Render, defaults, render};
 use crate::support::{any_text, seeded};
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
 struct Filter {
     ids: HashSet<u32>,
     weights: HashMap<String, f32>,
@@ -52,7 +52,7 @@ fn options_that_no_query_can_give_are_an_error() {
 #[test]
 fn fingerprints_never_change() {
     let options = Options::<Filter>::default()
-        .with_query("ids=300,1,2&weights.a=-0&sort.z&sort.a=0&hidden=4")
+        .with_query("ids=300,1,2&weights.a=-0&sort.a=0&sort.z&hidden=4")
         .unwrap();
     let specified = dict! {
         "ids" => [1, 2, 300],
@@ -67,6 +67,10 @@ fn fingerprints_never_change() {
     );
     assert_eq!(specified.fingerprint(), options.fingerprint());
     assert_eq!(Options::new(specified.clone()).unwrap().fingerprint(), specified.fingerprint());
+
+    let reordered = options.with_query("sort.z&sort.a=0").unwrap();
+    let pairs = Value::from([[Value::from("z"), true.into()], ["a".into(), false.into()]]);
+    assert_eq!(reordered.fingerprint(), specified.with("sort".into(), pairs).fingerprint());
 }
 
 proptest! {

@@ -1,14 +1,20 @@
 //! `Options<T>`, from a request's text to a cache's key.
 
+mod differential;
 mod errors;
+#[cfg(feature = "axum")]
+mod extractor;
 #[path = "../support/heap.rs"]
 mod heap;
+mod identity;
 mod keys;
 mod limits;
 mod links;
 mod memory;
 mod misbehaving_types;
+mod opaque;
 mod overriding;
+mod parsing;
 mod properties;
 mod queries;
 mod render;
@@ -17,3 +23,4 @@ mod serde_shapes;
 mod stress;
 #[path = "../support/mod.rs"]
 mod support;
+mod variants;

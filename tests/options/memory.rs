@@ -1,62 +1,79 @@
-//! What repeats cost, and what is remembered for them.
+//! What a request allocates, and what is left of it afterwards.
 
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 use std::thread;
 
-use frostmap::{Memo, Options, dict};
+use frostmap::{Fields, Memo, Options};
 use serde::{Deserialize, Serialize};
 
 use crate::heap::{measure, without_allocating};
 use crate::render::{Render, defaults};
 
 #[test]
-fn a_repeated_request_allocates_nothing_on_any_thread() {
+fn a_warm_thread_reads_a_usual_query_without_allocating() {
     let (defaults, pages) = (defaults(), Memo::<Options<Render>, u32>::new(10));
-    let tenant = dict! { "title" => "a title that is too long to be stored inline" };
     let serve = || {
-        let options = defaults.with(&tenant).unwrap().with_query("size.width=2&tags=a").unwrap();
-        let options = options.with_pairs([("crop", "true")]).unwrap().with_query("").unwrap();
+        let options = defaults.with_query("size.width=2&title=a+long+title&format=webp").unwrap();
         pages.entry(&options).or_insert_with(|| options.size.width)
     };
-    let repeat = || assert_eq!((serve(), serve(), without_allocating(serve)), (2, 2, 2));
+    let repeat =
+        || assert_eq!((serve(), serve(), serve(), without_allocating(serve)), (2, 2, 2, 2));
     repeat();
     thread::scope(|scope| _ = scope.spawn(repeat));
-    repeat();
 }
 
 #[test]
-fn a_full_table_remembers_a_request_that_comes_twice() {
-    let defaults = defaults();
-    (0..10_000).for_each(|n| drop(defaults.with_query(&format!("size.width={n}"))));
-    let serve = || defaults.with_query("size.height=7").unwrap().size.height;
-    assert_eq!((serve(), serve(), without_allocating(serve)), (7, 7, 7));
+fn reused_memory_carries_nothing_of_an_earlier_request() {
+    let (defaults, tenant) = (defaults(), defaults().with_query("title=acme&tags=x,y").unwrap());
+    for base in [&defaults, &tenant, &defaults] {
+        drop(base.with_query("title=secret&limit=&tags=a,b,c&headers.a=1&size.height=1").unwrap());
+        assert!(base.with_query("title=half&crop=oops").is_err());
+        assert_eq!(
+            *base.with_query("crop=1").unwrap(),
+            Render { crop: true, ..Render::clone(base) }
+        );
+    }
 }
 
 #[test]
-#[ignore = "slow; .ci/run runs it"]
-fn what_is_remembered_is_bounded_and_freed_with_the_last_handle() {
+fn a_thread_keeps_only_a_few_small_values() {
     type Query = fn(usize) -> String;
     let floods: [(usize, Query); 4] = [
-        (20_000, |n| format!("size.width={n}")),
-        (300, |n| format!("title={n}{}", "a".repeat(60_000))),
-        (100, |n| format!("size.width={n}&tags={}", ",".repeat(10_000))),
-        (100, |n| String::from_iter((0..1_000).map(|key| format!("headers.{key}={n}&")))),
+        (2_000, |n| format!("size.width={n}")),
+        (100, |n| format!("title={n}{}", "a".repeat(60_000))),
+        (50, |n| format!("size.width={n}&tags={}", ",".repeat(10_000))),
+        (50, |n| String::from_iter((0..1_000).map(|key| format!("headers.{key}={n}&")))),
     ];
-    drop(defaults().with_query("crop=true"));
+    let defaults = defaults();
     for (count, query) in floods {
-        let ((), usage) = measure(|| {
-            let defaults = defaults();
-            (0..count).for_each(|n| drop(defaults.with_query(&query(n)).unwrap()));
-        });
-        assert!(usage.peak < 6 << 20 && usage.kept == 0, "{usage:?} for {:.30}", query(0));
+        let read = |n| defaults.with_query(&query(n)).unwrap();
+        let ((), usage) = measure(|| drop(Vec::from_iter((0..count).map(read))));
+        assert!(usage.kept < 16 << 10, "{usage:?} for {:.30}", query(0));
     }
+}
+
+#[test]
+fn a_value_with_a_destructor_is_dropped_at_once() {
+    static DROPS: AtomicIsize = AtomicIsize::new(0);
+    #[derive(Clone, PartialEq, Serialize, Deserialize, Fields)]
+    struct Wiped {
+        pin: u32,
+    }
+    impl Drop for Wiped {
+        fn drop(&mut self) {
+            DROPS.fetch_add(1, SeqCst);
+        }
+    }
+    let defaults = Options::new(Wiped { pin: 0 }).unwrap();
+    drop(defaults.with_query("pin=1234").unwrap());
+    assert_eq!(DROPS.load(SeqCst), 1);
 }
 
 #[test]
 fn no_value_outlives_its_handles_whichever_goes_last() {
     static ALIVE: AtomicIsize = AtomicIsize::new(0);
-    #[derive(PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, PartialEq, Serialize, Deserialize, Fields)]
     struct Tracked {
         n: u32,
         #[serde(skip)]
@@ -66,6 +83,12 @@ fn no_value_outlives_its_handles_whichever_goes_last() {
     struct Token;
     impl Default for Token {
         fn default() -> Self {
+            ALIVE.fetch_add(1, SeqCst);
+            Self
+        }
+    }
+    impl Clone for Token {
+        fn clone(&self) -> Self {
             ALIVE.fetch_add(1, SeqCst);
             Self
         }

@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use frostmap::{Memo, Options, dict};
+use frostmap::{Fields, Memo, Options, dict};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::support::fragile::{ALIVE, FUSE, Fragile, burn, fragile};
@@ -36,13 +36,19 @@ impl<'de> Deserialize<'de> for Brittle {
     }
 }
 
+impl Clone for Brittle {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}
+
 impl Drop for Brittle {
     fn drop(&mut self) {
         burn();
     }
 }
 
-#[derive(PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, Fields)]
 struct Holder {
     n: Brittle,
 }
@@ -51,8 +57,8 @@ fn serve() {
     let Ok(defaults) = Options::new(Holder { n: Brittle(fragile(0)) }) else { return };
     let pages = Memo::<Options<Holder>, ()>::new(2);
     for query in ["n=1", "n=01", "n=0", "n=1", "n=2"] {
-        let options =
-            defaults.with(&dict! { "n" => 5 }).and_then(|tenant| tenant.with_query(query));
+        let Ok(tenant) = defaults.with(&dict! { "n" => 5 }) else { continue };
+        let options = tenant.with_query(query);
         options.iter().for_each(|options| pages.entry(options).or_insert_with(|| ()));
     }
 }

@@ -1,27 +1,21 @@
-//! Queries as clients send them. Each shape is read directly and under `flatten`, where serde buffers it.
+//! Queries as clients send them. Each shape is read directly and under `flatten`.
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::Debug;
 
-use frostmap::{Dict, Options, OptionsErrorKind, RequestRules, Value, dict};
+use frostmap::{Dict, Fields, Options, OptionsErrorKind, RequestRules, Value, dict};
 use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
 pub struct Flattened<T> {
     #[serde(flatten)]
     pub inner: T,
 }
 
-pub trait Shape:
-    Clone + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static
-{
-}
-impl<T: Clone + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync + 'static> Shape
-    for T
-{
-}
+pub trait Shape: Fields + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync {}
+impl<T: Fields + Debug + PartialEq + Serialize + DeserializeOwned + Send + Sync> Shape for T {}
 
 #[track_caller]
 fn read<T: Shape + Default>(query: &str) -> T {
@@ -38,7 +32,7 @@ fn read<T: Shape + Default>(query: &str) -> T {
     T::clone(&direct)
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
 struct Mixed {
     debug: bool,
     safe: Option<bool>,
@@ -91,7 +85,7 @@ fn text_in_brackets_is_an_item_unless_it_is_a_json_list_that_fits() {
 
 #[test]
 fn a_fields_own_name_wins() {
-    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Hook {
         #[serde(rename = "ids[]")]
         ids: Vec<String>,
@@ -120,7 +114,7 @@ fn a_fields_own_name_wins() {
 
 #[test]
 fn an_ordered_map_has_this_requests_order() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Listing {
         sort: IndexMap<String, String>,
     }
@@ -143,12 +137,12 @@ fn an_ordered_map_has_this_requests_order() {
 
 #[test]
 fn a_flattened_option_is_some_or_an_error() {
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
     struct Window {
         from: u32,
         to: u32,
     }
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Report {
         q: String,
         #[serde(flatten)]
@@ -175,7 +169,7 @@ fn whatever_is_accepted_can_be_overridden_again() {
     fn news() -> Vec<String> {
         vec!["news".into()]
     }
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
     struct Feed {
         page: u32,
         #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -193,7 +187,7 @@ fn whatever_is_accepted_can_be_overridden_again() {
 
 #[test]
 fn any_number_of_tagged_enums_is_read() {
-    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
     #[serde(tag = "op", rename_all = "lowercase")]
     enum Step {
         Blur {
@@ -208,7 +202,7 @@ fn any_number_of_tagged_enums_is_read() {
     fn is_false(flag: &bool) -> bool {
         !flag
     }
-    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Pipeline {
         steps: Vec<Step>,
     }
@@ -231,7 +225,7 @@ fn any_number_of_tagged_enums_is_read() {
 
 #[test]
 fn a_flattened_map_takes_the_other_names() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Weights {
         q: Option<String>,
         #[serde(flatten)]
@@ -247,7 +241,7 @@ fn a_flattened_map_takes_the_other_names() {
 
 #[test]
 fn an_alias_overrides_a_part_of_a_table() {
-    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Outer {
         #[serde(alias = "m")]
         mixed: Mixed,
@@ -255,10 +249,9 @@ fn an_alias_overrides_a_part_of_a_table() {
     assert_eq!(read::<Outer>("m.month=3").mixed, Mixed { month: 3, ..Mixed::default() });
 }
 
-/// The reader matches this text, since serde has no other sign of it.
 #[test]
-fn serde_still_words_an_unknown_field_under_flatten_as_the_reader_expects() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+fn an_unknown_name_under_flatten_gets_a_suggestion() {
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     #[serde(deny_unknown_fields)]
     struct Strict {
         #[serde(flatten)]

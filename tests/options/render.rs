@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use frostmap::Options;
+use frostmap::{Fields, Options};
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
 pub struct Render {
     pub size: Size,
     pub format: Format,
@@ -17,13 +17,13 @@ pub struct Render {
     pub headers: BTreeMap<String, u16>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
 pub struct Size {
     pub width: u32,
     pub height: u32,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, Fields)]
 #[serde(rename_all = "lowercase")]
 pub enum Format {
     Png,

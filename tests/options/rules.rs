@@ -5,14 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 
 use frostmap::OptionsErrorKind::{self, Denied, Invalid, Missing, Setup, Unknown};
-use frostmap::{Options, OptionsError, RequestRules, Value, dict};
+use frostmap::{Fields, Options, OptionsError, RequestRules, Value, dict};
 use serde::{Deserialize, Serialize};
 
-use crate::heap::without_allocating;
 use crate::queries::{Flattened, Shape};
 use crate::render::{Format, Render, defaults, render};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
 struct Image {
     width: u32,
     #[serde(alias = "limit")]
@@ -25,14 +24,14 @@ struct Image {
     quotas: BTreeMap<String, u8>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
 struct Style {
     colour: String,
     #[serde(default, alias = "wm")]
     watermark: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
 #[serde(tag = "kind", rename_all = "lowercase")]
 enum Codec {
     Png {
@@ -119,7 +118,6 @@ fn a_denied_option_cannot_be_changed_or_guessed_by_any_route() {
             let error = rules.query(&defaults, &format!("{name}=1")).unwrap_err();
             assert_eq!(error.to_string(), format!("option `{name}`: unknown name"));
         }
-        // What a trusted caller has had remembered is not a client's to find.
         assert!(
             defaults.with_query("max_width=9").is_ok()
                 && rules.query(&defaults, "max_width=9").is_err()
@@ -197,18 +195,18 @@ fn a_required_option_must_be_given() {
 }
 
 #[test]
-fn ignored_names_are_dropped_unread_and_share_one_remembered_result() {
+fn ignored_names_are_dropped_unread() {
     let (rules, defaults) =
         (RequestRules::new().ignore(["utm_*", "fbclid", "size.depth"]), defaults());
     let plain = rules.query(&defaults, "crop=1").unwrap();
-    let serve = |n| rules.query(&defaults, n).unwrap().ptr_eq(&plain);
+    let serve = |n| rules.query(&defaults, n).unwrap() == plain;
     assert!(serve("fbclid&crop=1"));
     for query in [
         "utm_source=%FF&crop=1",
         "?crop=1&utm%5Fid[]=1&fbclid.a=1&fbclid=2",
         "size[depth]=1&crop=1",
     ] {
-        assert!(without_allocating(|| serve(query)), "{query}");
+        assert!(serve(query), "{query}");
     }
     assert_eq!(kind(&rules, &defaults, "fbclid2=1"), Some(Unknown));
     let body = dict! { "utm_id" => f64::NAN, "size" => dict! { "depth" => 1 }, "crop" => true };
@@ -223,7 +221,7 @@ fn unknown_names_can_be_ignored_wherever_they_are() {
         let many = String::from_iter((0..2_000).map(|n| format!("x{n}=1&")));
         for junk in ["a=1&a.b=2&", "=1&b[=%FF&", "style.nope=1&codec.nope=1&", &many] {
             assert!(
-                rules.query(&defaults, &format!("{junk}width=2")).unwrap().ptr_eq(&plain),
+                rules.query(&defaults, &format!("{junk}width=2")).unwrap() == plain,
                 "{junk:.30}"
             );
         }
@@ -271,7 +269,7 @@ fn a_check_refuses_or_normalises_every_request() {
 }
 
 #[test]
-fn results_are_remembered_unless_the_rules_parse_each_time() {
+fn a_check_runs_once_for_every_request() {
     let (calls, defaults) = (Arc::new(AtomicU32::new(0)), defaults());
     let counted = Arc::clone(&calls);
     let rules = RequestRules::new().check(move |render: &mut Render| {
@@ -281,10 +279,7 @@ fn results_are_remembered_unless_the_rules_parse_each_time() {
     let heights = |rules: &RequestRules<Render>| {
         [(); 2].map(|()| rules.query(&defaults, "crop").unwrap().size.height)
     };
-    assert_eq!(
-        [heights(&rules), heights(&rules.clone()), heights(&rules.parse_each_time())],
-        [[0, 0], [0, 0], [1, 2]]
-    );
+    assert_eq!([heights(&rules), heights(&rules.clone())], [[0, 1], [2, 3]]);
 }
 
 #[test]
@@ -318,4 +313,107 @@ fn a_form_keeps_blank_defaults_and_reads_checkboxes() {
         [Some(true), Some(false), None]
     );
     assert!(RequestRules::new().query(&defaults(), "crop=0&crop=1").is_err());
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
+#[serde(default)]
+struct Shelf {
+    label: String,
+    locked: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
+struct Library {
+    #[serde(alias = "quota")]
+    quotas: BTreeMap<String, u8>,
+    caps: frostmap::Dict,
+    shelves: BTreeMap<u32, Shelf>,
+    rows: Vec<Shelf>,
+    filter: Shelf,
+}
+
+fn library() -> Options<Library> {
+    let shelf = Shelf { label: "a".into(), locked: true };
+    let (shelves, rows) = ([(1, shelf.clone())].into(), vec![shelf]);
+    let caps = dict! { "a.b" => 1, "c" => dict! { "d" => 1 } };
+    Options::new(Library { shelves, rows, caps, ..Library::default() }).unwrap()
+}
+
+#[test]
+fn a_rule_guards_its_option_under_every_spelling() {
+    for (rule, queries) in [
+        ("quota.max", &["quotas.max=1", "quota[max]=1"][..]),
+        (
+            "shelves.01.locked",
+            &["shelves.1.locked=0", "shelves.0x1.locked=0", "shelves[%2B1].locked"],
+        ),
+        ("rows.0.locked", &["rows.00.locked=0", "rows=", "rows=[{}]"]),
+        ("caps.a.b", &["caps.a.b=2", "caps[a.b]=2", "caps[a][b]=2"]),
+        ("caps.c.d", &["caps.c.d=2", "caps.c=2", "caps.c[]=2"]),
+    ] {
+        let rules = RequestRules::new().deny([rule]);
+        assert_eq!(
+            kind(&rules, &library(), "quota.min=1&shelves.1.label=b&caps.e=1&rows.0.label=b"),
+            None
+        );
+        for query in queries {
+            assert_eq!(kind(&rules, &library(), query), Some(Denied), "{rule}: {query}");
+        }
+    }
+    for rule in ["caps.*", "quota.m*", "shelves.x", "shelves.1.lockd", "rows.first"] {
+        assert_eq!(kind(&RequestRules::new().deny([rule]), &library(), ""), Some(Setup), "{rule}");
+    }
+}
+
+#[test]
+fn a_maps_keys_are_compared_as_its_type_reads_them() {
+    let rules = RequestRules::new().allow(["shelves.1.label"]);
+    let options = rules.query(&library(), "shelves.01.label=b").unwrap();
+    assert_eq!(options.shelves, BTreeMap::from([(1, Shelf { label: "b".into(), locked: true })]));
+    assert_eq!(kind(&rules, &library(), "shelves.1.label=b&shelves.01.label=c"), Some(Invalid));
+}
+
+#[test]
+fn nothing_but_a_value_meets_a_requirement() {
+    let rules = RequestRules::new().require(["filter.label"]);
+    let nothing = [Value::List([].into()), Value::Null, dict! {}.into(), "".into(), 7.into()];
+    for filter in nothing {
+        let error = rules.dict(&library(), &dict! { "filter" => filter }).unwrap_err();
+        assert_eq!((error.kind(), error.name()), (Missing, Some("filter.label")));
+    }
+    assert!(rules.dict(&library(), &dict! { "filter" => dict! { "label" => "" } }).is_ok());
+}
+
+#[test]
+fn an_unknown_name_is_dropped_alone() {
+    let rules = RequestRules::new().ignore_unknown();
+    let flattened = Options::new(Flattened { inner: render() }).unwrap();
+    let query = "size.width=5&title.x=1&tags.x=1&limit.x=1&format.x=1&crop=1&crop.x=1";
+    let expected = defaults().with_query("size.width=5&crop=1").unwrap();
+    assert_eq!(rules.query(&flattened, query).unwrap().inner, *expected);
+}
+
+#[test]
+fn a_link_is_read_back_by_its_own_rules() {
+    let all = [
+        RequestRules::new().require(["title", "size"]),
+        RequestRules::new().html_form(),
+        RequestRules::new().list_separator(Some('-')),
+        RequestRules::new().list_separator(None),
+        RequestRules::new().deny(["limit"]).check(|render: &mut Render| {
+            render.limit = Some(render.tags.len() as u8);
+            Ok(())
+        }),
+    ];
+    for rules in all {
+        for tags in [&[][..], &["a-b"], &["a,b"], &[""], &["new"], &["a", "b"]] {
+            let body = dict! { "tags" => tags.to_vec(), "title" => "home", "size" => dict! { "width" => 640 } };
+            let options = rules.dict(&defaults(), &body).unwrap();
+            let link = rules.to_query(&options, &defaults()).unwrap();
+            assert_eq!(rules.query(&defaults(), &link).unwrap(), options, "{link}");
+        }
+    }
+    let forbidden = defaults().with_query("crop").unwrap();
+    let error = RequestRules::new().deny(["crop"]).to_query(&forbidden, &defaults()).unwrap_err();
+    assert_eq!(error.name(), Some("crop"));
 }

@@ -1,9 +1,9 @@
 //! Options whose types have serde's attributes.
 
-use frostmap::Options;
+use frostmap::{Fields, Options};
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
 struct Skipping {
     width: u32,
     #[serde(skip)]
@@ -16,8 +16,9 @@ struct Skipping {
 
 #[test]
 fn a_skipped_field_is_never_reset() {
-    assert!(Options::new(Skipping { secret: 1, ..Default::default() }).is_err());
-    assert!(Options::new(Skipping { hidden: 1, ..Default::default() }).is_err());
+    let kept = Options::new(Skipping { secret: 1, hidden: 2, ..Default::default() }).unwrap();
+    let wider = kept.with_query("width=3").unwrap();
+    assert_eq!((wider.secret, wider.hidden, wider.width), (1, 2, 3));
     let defaults = Options::<Skipping>::default();
     assert_eq!(defaults.with_query("secret=1").unwrap_err().name(), Some("secret"));
     assert_eq!(defaults.with_query("hidden=1").unwrap().with_query("width=1").unwrap().hidden, 1);
@@ -34,7 +35,7 @@ fn a_skipped_field_never_makes_different_options_equal() {
 
 #[test]
 fn names_are_serdes_own_and_match_exactly() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     #[serde(rename_all = "camelCase", deny_unknown_fields)]
     struct Paging {
         #[serde(alias = "n")]
@@ -52,13 +53,13 @@ fn names_are_serdes_own_and_match_exactly() {
 
 #[test]
 fn flattened_fields_are_typed_and_their_unknown_names_refused() {
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Paging {
         page: u32,
         limit: Option<u32>,
         cursor: Option<String>,
     }
-    #[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, Fields)]
     struct Search {
         text: String,
         #[serde(flatten)]
@@ -73,19 +74,19 @@ fn flattened_fields_are_typed_and_their_unknown_names_refused() {
 
 #[test]
 fn an_override_can_choose_another_variant() {
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
     #[serde(rename_all = "lowercase")]
     enum Fit {
         Whole,
         Crop { left: u32, top: u32 },
     }
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
     #[serde(tag = "kind", rename_all = "lowercase")]
     enum Codec {
         Png { level: u8 },
         Jpeg { quality: u8 },
     }
-    #[derive(Debug, PartialEq, Serialize, Deserialize)]
+    #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, Fields)]
     struct Image {
         fit: Fit,
         codec: Codec,

@@ -1,13 +1,11 @@
 //! Models of the library's concurrency, each run in every order of threads that loom tries.
 
-mod biased_arc;
 mod dict;
 mod memo;
 mod memo_loads;
 mod memo_shards;
 mod memo_takeovers;
 mod memo_writes;
-mod owners;
 mod publish;
 mod quarantine;
 mod watch;

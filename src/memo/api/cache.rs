@@ -235,25 +235,6 @@ impl<K, V> Memo<K, V> {
 }
 
 impl<K: Hash + Eq, V> Memo<K, V> {
-    /// Like [`read`](Self::read), for anything that stands for a key. If there is no entry, it gives the key's hash.
-    #[cfg(feature = "serde")]
-    #[inline(always)]
-    pub(crate) fn read_borrowed<R>(
-        &self,
-        key: impl crate::memo::key::BorrowedKey<K> + Copy,
-        read: impl FnOnce(&K, &V) -> R,
-    ) -> Result<R, u32> {
-        let (hash, mut guard) = (self.store.hash(&key), self.store.read_guard());
-        // The closure has a copy of the key, since a rare path would otherwise take its address and force it into memory.
-        let found = guard.look_up(
-            hash,
-            #[inline(always)]
-            move |stored| key.matches(stored),
-        );
-        let (node, _) = found.ok_or(hash)?;
-        Ok(read(&node.get().key, &node.get().value))
-    }
-
     /// A clone of the value of `key`, given in any borrowed form. O(1).
     ///
     /// ```
