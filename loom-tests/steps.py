@@ -82,7 +82,8 @@ CHECKS: list[Check] = [
     Check("memo/reclaim/garbage.rs", "epochs.check(self.stamp, &mut hazards)", "Ok(())"),
     Check("memo/write/bulk.rs", "load.id.purpose != Purpose::Update", "false"),
     Check("memo/load/begin.rs", "shard.find(start.hash, &is_key).is_some()", "false"),
-    Check("memo/load/miss.rs", "tag_count <= before_load", "true"),
+    Check("memo/load/miss.rs", "Revoked(before_load) if tag_count <= before_load", "Revoked(_)"),
+    Check("memo/tags/log.rs", "state.removing.contains(tag)", "false"),
     Check("memo/load/begin.rs", "present != seen.map(NodeRef::address)", "false"),
     Check("memo/load/complete.rs", "load.is_superseded || is_revoked", "is_revoked"),
 ]

@@ -101,8 +101,6 @@ pub use value::{DeepOverlay, DeepOverlayKey, Integer, PathError};
 // The loom models check these alone.
 #[cfg(frostmap_loom)]
 pub use memo::{Epochs, Hazard, PinKind};
-#[cfg(frostmap_loom)]
-pub use sync::spin::SpinLock;
 
 #[cfg(frostmap_loom)]
 std::thread_local!(pub static LACKS_HEAVY_FENCE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });

@@ -6,7 +6,7 @@ use std::time::Instant;
 /// Fixed, so that two runs of one order of threads are the same.
 pub(crate) use foldhash::fast::FixedState as Seed;
 pub(crate) use loom::sync::Arc as CheckedArc;
-pub(crate) use loom::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize};
+pub(crate) use loom::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 pub(crate) use loom::thread::yield_now;
 
 pub(crate) fn erase<T: Send + Sync + 'static>(arc: CheckedArc<T>) -> Arc<dyn Send + Sync> {
@@ -42,6 +42,10 @@ pub(crate) fn store_load_fence() {
 }
 
 pub(crate) use store_load_fence as fence_after_read_modify_write;
+
+pub(crate) fn prepare_heavy_fence() {}
+
+pub(crate) use prepare_heavy_fence as count_cores;
 
 /// The models also run as on a system that has no heavy fence.
 pub(crate) fn has_heavy_fence() -> bool {

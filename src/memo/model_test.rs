@@ -283,6 +283,104 @@ fn run_failing_origin(hashes: u32) {
     assert!(recalled > 100 && memo.stats().remembered_errors == recalled);
 }
 
+/// A cache of rows in groups, each with a tag. A row's loader reads the row before it in its group, and fails if the group
+/// is closed. Groups change in the middle of loads, and loads begin in the middle of removals.
+struct Groups {
+    memo: Memo<u32, (u32, u64)>,
+    /// The version of each group. An odd one is closed.
+    versions: [AtomicU64; Self::GROUPS as usize],
+    random: std::cell::RefCell<fastrand::Rng>,
+    /// Whether a group is being invalidated, during which a call may still get its old rows.
+    is_changing: std::cell::Cell<bool>,
+}
+
+impl Groups {
+    const GROUPS: u32 = 3;
+
+    fn pick(&self, below: u32) -> u32 {
+        self.random.borrow_mut().u32(..below)
+    }
+
+    fn version(&self, key: u32) -> u64 {
+        self.versions[(key % Self::GROUPS) as usize].load(Relaxed)
+    }
+
+    /// The version that a load sees, which is an error if that is closed.
+    fn load(&self, key: u32) -> Result<(u32, u64), u64> {
+        let version = match key.checked_sub(Self::GROUPS) {
+            Some(before) => self.read(before).unwrap_or_else(|version| version),
+            None => self.version(key),
+        };
+        if self.pick(12) == 0 {
+            self.change();
+        }
+        if version % 2 == 0 { Ok((key % Self::GROUPS, version)) } else { Err(version) }
+    }
+
+    fn read(&self, key: u32) -> Result<u64, u64> {
+        let least = if self.is_changing.get() { 0 } else { self.version(key) };
+        let result = match self.pick(3) {
+            0 => {
+                let load = |keys: Vec<u32>| self.load(keys[0]).map(|row| [(key, row)]);
+                self.memo.get_many_or_try_insert_with([key, key], load).map(|rows| rows[1].unwrap())
+            }
+            _ => self.memo.entry(&key).or_try_insert_with(|| self.load(key)),
+        };
+        let result = result.map(|(_, version)| version).map_err(|version| *version);
+        assert!(
+            result.unwrap_or_else(|version| version) >= least,
+            "{result:?} for {key} at {least}"
+        );
+        result
+    }
+
+    fn change(&self) {
+        if self.is_changing.replace(true) {
+            return;
+        }
+        let group = self.pick(Self::GROUPS);
+        self.versions[group as usize].fetch_add(1 + u64::from(self.pick(2)), Relaxed);
+        let judge = |own: u32| {
+            if self.pick(4) == 0 {
+                _ = self.read(self.pick(24));
+            }
+            own == group
+        };
+        match self.pick(4) {
+            0 => self.memo.invalidate_tag(&group.to_string()),
+            1 => self.memo.invalidate_keys_if(|key| judge(key % Self::GROUPS)),
+            2 => self.memo.invalidate_if(|_, &(own, _)| judge(own)),
+            _ => self.memo.clear(),
+        }
+        self.is_changing.set(false);
+    }
+}
+
+#[test]
+fn no_row_or_error_outlives_its_invalidation_in_nested_and_bulk_loads() {
+    for seed in 0..8 {
+        let tags = |_: &u32, (group, _): &(u32, u64)| vec![group.to_string().into()];
+        let memo = Memo::builder()
+            .capacity(8 << (seed % 3))
+            .tags(tags)
+            .remember_errors_for(Duration::MAX)
+            .build();
+        let (versions, is_changing) = Default::default();
+        let groups =
+            Groups { memo, versions, random: fastrand::Rng::with_seed(seed).into(), is_changing };
+        for _ in 0..1_000 {
+            if groups.pick(6) == 0 {
+                groups.change()
+            } else {
+                _ = groups.read(groups.pick(24))
+            }
+            assert!(groups.memo.iter().all(|(key, (_, version))| version == groups.version(key)));
+            groups.memo.store.validate();
+        }
+        assert!(groups.memo.stats().remembered_errors > 20);
+    }
+}
+
 #[test]
 fn a_cache_before_a_failing_origin_agrees_with_a_map() {
     [1, 3, u32::MAX].into_iter().for_each(run_failing_origin);

@@ -1,14 +1,23 @@
 //! An asymmetric fence: one side pays nothing, because the other makes every thread of the process run a real one.
 #![allow(unsafe_code)]
 
-use std::sync::LazyLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicBool, compiler_fence, fence};
 
-/// It only says whether to try the system call, so every access is relaxed.
-static IS_AVAILABLE: LazyLock<AtomicBool> = LazyLock::new(|| AtomicBool::new(system::register()));
+/// It only says whether to try the system call, so every access is relaxed. No lock guards it, since a child that is
+/// forked while its parent held one would wait for good.
+static IS_AVAILABLE: AtomicBool = AtomicBool::new(false);
 
-/// Whether `heavy_fence` works here. The first call may take some milliseconds, while the kernel prepares for it.
+/// Asks whether `heavy_fence` works, which a sandbox may have changed since the last call. The first call may take some
+/// milliseconds, while the kernel prepares for it.
+pub(crate) fn prepare_heavy_fence() {
+    let is_available = system::register();
+    if is_available != has_heavy_fence() {
+        IS_AVAILABLE.store(is_available, Relaxed);
+    }
+}
+
+/// Whether `heavy_fence` worked when it was last prepared or tried.
 pub(crate) fn has_heavy_fence() -> bool {
     IS_AVAILABLE.load(Relaxed)
 }

@@ -10,21 +10,15 @@ mod panics;
 #[cfg_attr(frostmap_loom, path = "../../loom-tests/src/primitives.rs")]
 mod primitives;
 mod ref_count;
-pub mod spin;
 
 #[cfg(not(frostmap_loom))]
-pub(crate) use barrier::{has_heavy_fence, heavy_fence, light_fence};
+pub(crate) use barrier::{has_heavy_fence, heavy_fence, light_fence, prepare_heavy_fence};
 #[cfg(not(frostmap_loom))]
-pub(crate) use cores::parallelism;
+pub(crate) use cores::{count_cores, parallelism};
 pub(crate) use monitor::Monitor;
 pub(crate) use panics::catch_panic;
 pub(crate) use primitives::*;
 pub(crate) use ref_count::RefCount;
-// Loom checks the spin lock alone. In the other models its own mutex stands in, which loom need not spin on.
-#[cfg(frostmap_loom)]
-pub(crate) use primitives::{Mutex as SpinLock, MutexGuard as SpinGuard};
-#[cfg(not(frostmap_loom))]
-pub(crate) use spin::{SpinGuard, SpinLock};
 
 /// Gives a value cache lines of its own, in half the space that crossbeam's `CachePadded` takes on most targets.
 #[repr(align(64))]

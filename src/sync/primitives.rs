@@ -5,7 +5,7 @@ use std::sync::atomic::compiler_fence;
 
 /// An `Arc` that is all that orders the reads of its contents before their drop, which loom must see.
 pub(crate) use std::sync::Arc as CheckedArc;
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, fence};
+pub(crate) use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize, fence};
 pub(crate) use std::thread::yield_now;
 
 pub(crate) use arc_swap::{ArcSwap, Guard as ArcSwapGuard};

@@ -109,3 +109,33 @@ fn many_hung_loads_of_one_key_can_each_be_invalidated() {
     assert!(memo.get_or_insert_with(&Key, || 7) == 7 && COMPARISONS.get() <= 2 * LOADS);
     assert_eq!((memo.len(), memo.stats().loads), (1, LOADS as u64 + 1));
 }
+
+#[test]
+fn a_loader_that_keeps_panicking_wakes_one_waiter_each_time() {
+    const CALLS: usize = 100;
+    let memo = frostmap::Memo::<u32, u32>::new(10);
+    let load = async || {
+        let mut has_waited = false;
+        std::future::poll_fn(|context| {
+            context.waker().wake_by_ref();
+            if std::mem::replace(&mut has_waited, true) {
+                crate::support::fail()
+            } else {
+                std::task::Poll::Pending
+            }
+        })
+        .await
+    };
+    let start = |_| {
+        (crate::support::Task::new(), None, Box::pin(memo.entry(&1).or_insert_with_async(load)))
+    };
+    let (mut calls, mut polls) = (Vec::from_iter((0..CALLS).map(start)), 0);
+    while !calls.is_empty() {
+        calls.retain_mut(|(task, seen, call)| {
+            let is_woken = seen.replace(task.wake_ups()) != Some(task.wake_ups());
+            polls += usize::from(is_woken);
+            !(is_woken && crate::support::panics(|| task.poll(call)))
+        });
+    }
+    assert!(polls <= 4 * CALLS, "{polls}");
+}

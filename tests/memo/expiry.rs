@@ -79,18 +79,18 @@ fn the_real_clock_never_gives_a_value_late() {
 }
 
 #[test]
-fn an_entrys_own_lifetime_replaces_the_caches_but_not_its_time_to_idle() {
-    let builder = Memo::builder().time_to_live(MINUTE).time_to_idle(10 * MINUTE);
+fn an_entry_ends_at_the_earliest_of_its_deadlines() {
+    let builder = Memo::builder().time_to_live(5 * MINUTE).time_to_idle(10 * MINUTE);
     let (memo, set_time) = on_mock_clock(builder.expire_after(|_, &lifetime| lifetime));
     memo.insert(1, 2 * MINUTE);
     memo.get_or_insert_with(&2, || Duration::MAX);
     memo.insert_for(3, Duration::MAX, MINUTE / 2);
     memo.insert(4, Duration::ZERO);
     let left = || [1, 2, 3, 4].map(|key| memo.expires_in(&key).map(|left| left.as_secs()));
-    assert_eq!(left(), [Some(120), Some(600), Some(30), None]);
+    assert_eq!(left(), [Some(120), Some(300), Some(30), None]);
     set_time(119);
-    assert_eq!(left(), [Some(1), Some(481), None, None]);
-    set_time(600);
+    assert_eq!(left(), [Some(1), Some(181), None, None]);
+    set_time(300);
     assert_eq!(left(), [None; 4]);
 }
 
@@ -151,4 +151,17 @@ fn a_loading_call_drops_its_own_expired_value_however_many_others_wait() {
     memo.insert(0, Some(Arc::clone(&connection)));
     set_time(61);
     assert_eq!(memo.try_get_or_insert_with(&0, || Err(Arc::strong_count(&connection))), Err(1));
+}
+
+#[test]
+fn the_earlier_of_two_lifetimes_wins() {
+    let own = |_: &u32, &seconds: &u64| Duration::from_secs(seconds);
+    let (memo, _) = on_mock_clock(Memo::builder().time_to_live(MINUTE).expire_after(own));
+    let lifetime = |seconds| {
+        memo.insert(1, seconds);
+        memo.expires_in(&1).unwrap().as_secs()
+    };
+    assert_eq!([5, 600].map(lifetime), [5, 60]);
+    memo.set_time_to_live(Duration::from_secs(2));
+    assert_eq!(lifetime(5), 2);
 }

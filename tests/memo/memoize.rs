@@ -105,3 +105,90 @@ fn a_hit_with_borrowed_arguments_allocates_nothing() {
         Some(3)
     );
 }
+
+#[test]
+fn a_failure_is_stored_only_if_asked() {
+    type Parsed = Result<u8, String>;
+    memoize! {
+        fn parse(text: &str) -> Parsed { text.parse().map_err(|_| text.into()) }
+    }
+    memoize! {
+        cache = Memo::builder().remember_errors_for(std::time::Duration::MAX).build();
+        fn find(#[skip] row: Option<u8>) -> Option<u8> { row }
+    }
+    memoize! {
+        store = All;
+        fn find_once(#[skip] row: Option<u8>) -> Option<u8> { row }
+    }
+    assert_eq!(["1", "x"].map(parse), [Ok(1), Err("x".into())]);
+    assert_eq!(Vec::from_iter(parse::cache().iter()), [(("1".into(),), Ok(1))]);
+    assert_eq!([None, Some(1), None].map(find), [None, Some(1), Some(1)]);
+    assert_eq!([None, Some(1)].map(find_once), [None, None]);
+}
+
+#[test]
+fn a_function_may_have_a_twin_and_take_slices_of_references() {
+    memoize! {
+        /// One of the two is compiled.
+        #[cfg(any())]
+        fn joined(parts: &[&str]) -> u8 { missing(parts) }
+    }
+    memoize! {
+        #[inline]
+        #[cfg(not(any()))]
+        fn joined(parts: &[&str], more: Option<&[&str]>, fixed: &[&'static str]) -> String {
+            [parts, more.unwrap_or_default(), fixed].concat().concat()
+        }
+    }
+    let word = String::from("b");
+    for _ in 0..2 {
+        assert_eq!(
+            [joined(&["a", &word], None, &["c"]), joined(&["a"], Some(&[&word]), &[])],
+            ["abc", "ab"]
+        );
+    }
+    assert_eq!(joined::cache().stats().loads, 2);
+    assert!(joined::cache().contains_key(&(vec!["a".into(), "b".into()], None, vec!["c"])));
+}
+
+#[test]
+fn a_recursive_table_is_computed_about_once() {
+    thread_local!(static RUNS_LEFT: std::cell::Cell<u32> = const { std::cell::Cell::new(0) });
+    fn count_run() {
+        RUNS_LEFT.set(RUNS_LEFT.get().checked_sub(1).expect("a cell runs twice at most"));
+    }
+    memoize! {
+        fn paths(a: u16, b: u16) -> u64 {
+            count_run();
+            if a == 0 || b == 0 {
+                return 1;
+            }
+            paths(a - 1, b).wrapping_add(paths(a, b - 1)).wrapping_add(paths(a - 1, b - 1))
+        }
+    }
+    memoize! {
+        fn distance(a: u16, b: u16) -> u16 {
+            count_run();
+            if a == 0 || b == 0 {
+                return a + b;
+            }
+            let replaced = distance(a - 1, b - 1) + u16::from(a % 7 != b % 5);
+            replaced.min(distance(a, b - 1) + 1).min(distance(a - 1, b) + 1)
+        }
+    }
+    memoize! {
+        fn choose(n: u16, k: u16) -> u64 {
+            count_run();
+            if k == 0 || k == n { 1 } else { choose(n - 1, k - 1).wrapping_add(choose(n - 1, k)) }
+        }
+    }
+    let tables: [(fn(), u32); 3] = [
+        (|| _ = paths(400, 400), 401 * 401),
+        (|| _ = distance(200, 200), 201 * 201),
+        (|| _ = choose(600, 300), 301 * 301),
+    ];
+    for (compute, cells) in tables {
+        let run = move || (RUNS_LEFT.set(2 * cells), compute());
+        std::thread::Builder::new().stack_size(64 << 20).spawn(run).unwrap().join().unwrap();
+    }
+}

@@ -97,7 +97,7 @@ fn a_cycle_through_an_inherited_wait_ends() {
 }
 
 #[test]
-fn a_memoised_function_shares_its_error_only_if_asked() {
+fn a_memoised_function_shares_every_failure_that_can_be_cloned() {
     static CALLS: AtomicU32 = AtomicU32::new(0);
     async fn fail() -> Result<u8, u32> {
         tokio::task::yield_now().await;
@@ -105,17 +105,28 @@ fn a_memoised_function_shares_its_error_only_if_asked() {
     }
     memoize! {
         store = Ok;
-        share = Err;
         async fn shared() -> Result<u8, u32> { fail().await }
     }
     memoize! {
+        async fn whole() -> Result<u8, u32> { fail().await }
+    }
+    memoize! {
+        async fn absent() -> Option<u8> { fail().await.ok() }
+    }
+    #[derive(Debug, PartialEq)]
+    struct Unique(u32);
+    memoize! {
         store = Ok;
-        async fn own() -> Result<u8, u32> { fail().await }
+        async fn own() -> Result<u8, Unique> { fail().await.map_err(Unique) }
     }
     let mut calls = [(); 2].map(|()| Call::start(shared()));
     assert_eq!(calls.each_mut().map(Call::poll), [Ready(Err(0)); 2]);
-    let mut calls = [(); 2].map(|()| Call::start(own()));
-    assert_eq!(calls.each_mut().map(Call::poll), [Ready(Err(1)), Pending]);
+    let mut calls = [(); 2].map(|()| Call::start(whole()));
+    assert_eq!(calls.each_mut().map(Call::poll), [Ready(Err(1)); 2]);
+    let mut calls = [(); 2].map(|()| Call::start(async { absent().await.ok_or(0_u32) }));
+    assert_eq!((calls.each_mut().map(Call::poll), CALLS.load(SeqCst)), ([Ready(Err(0)); 2], 3));
+    let mut calls = [(); 2].map(|()| Call::start(async { own().await.map_err(|error| error.0) }));
+    assert_eq!(calls.each_mut().map(Call::poll), [Ready(Err(3)), Pending]);
 }
 
 #[test]

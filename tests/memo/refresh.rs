@@ -185,3 +185,25 @@ fn a_refresh_that_begins_while_its_value_is_judged_goes_with_it() {
         assert_eq!((memo.get(&1), memo.stats().refreshes), (None, 1));
     }
 }
+
+#[test]
+fn a_panic_in_the_clock_does_not_end_an_entrys_refreshes() {
+    use std::time::Duration;
+
+    use crate::support::fragile::{FUSE, burn};
+    for calls in 0..8 {
+        let memo =
+            Memo::builder().refresh_after(Duration::ZERO).abandon_loads_after(Duration::MAX / 2);
+        let readings = std::sync::atomic::AtomicU64::new(0);
+        let clock = move || {
+            burn();
+            Duration::from_secs(readings.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
+        };
+        let memo = memo.remember_errors_for(Duration::from_nanos(1)).clock(clock).build();
+        memo.insert(1, 1);
+        FUSE.set(calls);
+        crate::support::panics(|| memo.try_get_or_insert_with(&1, || Err(())));
+        FUSE.set(-1);
+        assert_eq!(memo.get_or_insert_with(&1, || 2), 2, "a panic at call {calls}");
+    }
+}

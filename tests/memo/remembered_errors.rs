@@ -124,3 +124,40 @@ fn errors_take_bounded_memory() {
     set_time(10);
     assert_eq!((memo.flush(), Arc::strong_count(&alive)), (true, 1));
 }
+
+#[test]
+fn a_bulk_call_that_meets_an_error_still_refreshes_its_other_keys() {
+    for keys in [[1, 2], [2, 1]] {
+        let (memo, set_time) = on_clock(remembering().refresh_after(Duration::from_secs(5)));
+        memo.insert(1, 1);
+        set_time(5);
+        fail(&memo, 2, 7);
+        let result = memo.get_many_or_try_insert_with(keys, |keys| Ok::<_, u8>([(keys[0], 9)]));
+        assert_eq!((*result.unwrap_err(), memo.get(&1)), (7, Some(9)));
+    }
+}
+
+#[test]
+fn errors_that_have_ended_are_dropped_by_the_next_write() {
+    let (memo, set_time) = on_clock(remembering().tags(|_, _| Vec::new()));
+    let ends: [&dyn Fn(); 4] = [
+        &|| _ = memo.invalidate(&1),
+        &|| memo.invalidate_tag("any"),
+        &|| (set_time(10), memo.insert(2, 2)).1,
+        &|| memo.insert(1, 1),
+    ];
+    for (case, end) in ends.into_iter().enumerate() {
+        let error = fail(&memo, 1, 1);
+        assert_eq!(Arc::strong_count(&error), 2);
+        end();
+        assert_eq!(Arc::strong_count(&error), 1, "case {case}");
+    }
+}
+
+#[test]
+fn a_burst_of_failures_leaves_little_behind() {
+    let memo = remembering().capacity(100).build();
+    let burst = || drop(memo.get_many_or_try_insert_with(0..50_000, |_| Err::<[_; 0], u8>(1)));
+    let ((), usage) = crate::heap::measure(burst);
+    assert!(usage.kept < 200 << 10, "{usage:?}");
+}

@@ -147,3 +147,20 @@ async fn a_task_that_needs_the_key_of_the_load_that_spawned_it_ends() {
     };
     assert_eq!(timeout(MINUTE, memo.get_or_insert_with_async(&1, outer)).await, Ok(12));
 }
+
+#[test]
+fn the_value_of_an_abandoned_load_still_says_when_it_expires() {
+    let builder = Memo::builder().time_to_live(MINUTE).abandon_loads_after(MINUTE);
+    let ((memo, set_time), served) = (on_mock_clock(builder), std::sync::Mutex::new(None));
+    let ((spawner, tasks), (sender, result)) = (mpsc::channel(), oneshot::channel::<u32>());
+    let entry = memo.entry(&1).inspect(|how| *served.lock().unwrap() = Some(how));
+    let mut call =
+        Box::pin(entry.or_try_insert_spawned(move |task| spawner.send(task).unwrap(), || result));
+    assert!(Task::new().poll(&mut call).is_pending());
+    set_time(61);
+    assert_eq!(memo.try_get_or_insert_with(&1, || Err(())), Err(()));
+    sender.send(7).unwrap();
+    assert_eq!(Task::new().poll(&mut tasks.recv().unwrap()), Ready(()));
+    assert_eq!(Task::new().poll(&mut call), Ready(Ok(7)));
+    assert_eq!(served.lock().unwrap().unwrap().expires_in(), Some(MINUTE));
+}

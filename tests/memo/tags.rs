@@ -148,3 +148,56 @@ fn no_write_sleeps_while_another_thread_drops_a_large_tag() {
     });
     assert_eq!(memo.len(), 10);
 }
+
+#[test]
+fn a_load_that_begins_during_a_bulk_removal_keeps_nothing_old() {
+    const ENTRIES: u32 = 20_000;
+    let removals: [fn(&Memo<u32, u32>); 3] = [
+        |memo| memo.invalidate_tag("1"),
+        |memo| memo.invalidate_keys_if(|_| true),
+        |memo| memo.invalidate_if(|_, &value| value == 1),
+    ];
+    for remove in removals {
+        let (memo, is_done) = (tagged().build(), std::sync::atomic::AtomicBool::new(false));
+        (0..ENTRIES).for_each(|key| memo.insert(key, 1));
+        let start = std::sync::Barrier::new(2);
+        std::thread::scope(|scope| {
+            scope.spawn(|| {
+                start.wait();
+                for key in
+                    (ENTRIES..).take_while(|_| !is_done.load(std::sync::atomic::Ordering::SeqCst))
+                {
+                    memo.get_or_insert_with(&key, || {
+                        memo.get(&(key.wrapping_mul(7_919) % key)).unwrap_or(2)
+                    });
+                }
+            });
+            start.wait();
+            remove(&memo);
+            is_done.store(true, std::sync::atomic::Ordering::SeqCst);
+        });
+        assert_eq!(memo.iter().filter(|&(_, value)| value == 1).count(), 0);
+    }
+}
+
+#[test]
+fn a_caller_that_comes_after_an_invalidation_takes_no_older_error() {
+    let memo = tagged().build();
+    let [(mut loader, sender), (mut early, _)] = [(); 2].map(|()| sharing(&memo, &1));
+    memo.invalidate_tag("7");
+    let mut late = sharing(&memo, &1);
+    drop(sender);
+    assert!(matches!([loader.poll(), early.poll()], [Ready(Err(_)), Ready(Err(_))]));
+    assert_eq!((late.0.poll(), finish(late, 7)), (Pending, Ready(Ok(7))));
+}
+
+#[test]
+fn a_removal_by_keys_keeps_no_other_value_alive() {
+    let (memo, value) = (Memo::new(100), std::sync::Arc::new(()));
+    memo.insert(0, std::sync::Arc::default());
+    memo.invalidate_keys_if(|_| {
+        (1..10_000).for_each(|key| memo.insert(key, value.clone()));
+        assert!(std::sync::Arc::strong_count(&value) < 130);
+        false
+    });
+}

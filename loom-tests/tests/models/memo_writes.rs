@@ -1,26 +1,10 @@
-//! A cache's writers against each other: its lock, its budget and its queues.
+//! A cache's writers against each other: its budget and its queues.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use frostmap::SpinLock;
-
 use crate::memo::{Memo, get, holding, insert, timed};
-use crate::{Watched, model, model_with, overlapped, race};
-
-#[test]
-fn the_spin_lock_orders_its_holders() {
-    model(|| {
-        let add = |lock: &SpinLock<Watched>| {
-            let mut count = lock.lock();
-            *count = Watched::new(count.get() + 1);
-        };
-        let lock = Arc::new(SpinLock::new(Watched::new(0)));
-        race(&lock, add, add);
-        assert_eq!(lock.lock().get(), 2);
-        overlapped()
-    });
-}
+use crate::{Watched, model_with, overlapped, race};
 
 #[test]
 fn two_writers_share_the_last_place() {

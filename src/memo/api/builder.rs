@@ -83,8 +83,8 @@ impl<K, V> MemoBuilder<K, V> {
         self
     }
 
-    /// Gives each entry a time to live of its own, asked once when it is stored. It replaces the
-    /// cache's; time to idle still applies. Zero stores nothing, and `Duration::MAX` means never.
+    /// Gives each entry a time to live of its own, asked once when it is stored. The cache's time to live and
+    /// time to idle still apply, and the earliest deadline wins. Zero stores nothing, and `Duration::MAX` sets no deadline.
     ///
     /// ```
     /// use std::time::Duration;
@@ -152,7 +152,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// failing backend rest. Zero, the default, remembers nothing.
     ///
     /// It serves the calls that share errors, and whose errors are of that type: those of [`Entry`](crate::Entry), bulk
-    /// loads, and [`memoize!`](crate::memoize) with `share = Err;`. After a failed refresh, all callers get the old value,
+    /// loads, and [`memoize!`](crate::memoize) with an error that can be cloned. After a failed refresh, all callers get the old value,
     /// and none refreshes it for this long. If it expires meanwhile, the next call loads.
     ///
     /// An error is no entry: `get`, `len` and listeners do not see it. Whatever would remove or replace a value of its key
@@ -173,7 +173,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// Calls `listener` with the key and the error of each refresh that fails, which no caller would otherwise see.
     ///
     /// It gets the errors that waiters can share: those of [`Entry`](crate::Entry)'s loaders, of bulk loaders, and of
-    /// [`memoize!`](crate::memoize) with `share = Err;`. It runs under no lock, and its panic affects nothing else.
+    /// [`memoize!`](crate::memoize) with an error that can be cloned. It runs under no lock, and its panic affects nothing else.
     ///
     /// ```
     /// let (sender, errors) = std::sync::mpsc::channel();

@@ -188,7 +188,7 @@ impl<K, V> Memo<K, V> {
         write::remove_if(&self.store, predicate);
     }
 
-    /// Removes the keys for which `predicate` is true. Loads of other keys go on and are stored. O(n).
+    /// Removes the keys for which `predicate` is true. Running loads of other keys go on and are stored. O(n).
     ///
     /// The predicate runs under no lock, and may be asked about a key twice.
     ///

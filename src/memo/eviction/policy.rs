@@ -104,6 +104,14 @@ impl Policy {
         }
     }
 
+    /// Decides where a key belongs that one of the cache's own loaders has asked for. A recursive function reuses its
+    /// latest results, and computes many again for each one that is lost, so probation becomes as long as it can.
+    #[inline(never)]
+    pub(in crate::memo) fn admit_recursive(&mut self) -> Admission {
+        self.split.favour_probation(u64::MAX);
+        Admission::FRESH
+    }
+
     /// Whether an entry of `Main` has gone without a hit for longer than `time`. If so, it is left at the front, as
     /// the next to go.
     #[cfg_attr(not(debug_assertions), inline(always))]

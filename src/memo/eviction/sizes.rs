@@ -6,7 +6,7 @@
 //!
 //! `benches/hit_ratio.rs` has the loads on which the constants were chosen.
 
-use crate::sync::SpinLock;
+use crate::sync::Mutex;
 
 /// With 0 the rule would favour the bytes that hit, and with 1 the objects.
 const EXPONENT: f64 = 0.6;
@@ -48,7 +48,7 @@ pub(in crate::memo) enum Verdict {
 }
 
 /// Its lock comes after a shard's.
-pub(in crate::memo) struct SizeFilter(SpinLock<State>);
+pub(in crate::memo) struct SizeFilter(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -61,7 +61,7 @@ struct State {
 
 impl SizeFilter {
     pub(in crate::memo) fn new() -> Self {
-        Self(SpinLock::new(State::default()))
+        Self(Mutex::new(State::default()))
     }
 
     /// Counts a miss of a key that has no entry, and says whether it may have one.

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::clock::{NEVER, Time};
-use crate::sync::{AtomicU64, SpinLock};
+use crate::sync::{AtomicU64, Mutex};
 
 /// Both atomics only say whether to take a lock, so every access is relaxed.
 pub(in crate::memo) struct ExpiryQueue {
@@ -14,13 +14,13 @@ pub(in crate::memo) struct ExpiryQueue {
     paused_until: AtomicU64,
     /// The shards that have an entry with a deadline: a time before which none is due, and a hash of that shard.
     /// It is sorted. A shard usually leaves near the front and comes back near the end, which moves few others.
-    shards: SpinLock<VecDeque<(Time, u32)>>,
+    shards: Mutex<VecDeque<(Time, u32)>>,
 }
 
 impl ExpiryQueue {
     pub(in crate::memo) fn new() -> Self {
         let [earliest, paused_until] = [NEVER, 0].map(AtomicU64::new);
-        Self { earliest, paused_until, shards: SpinLock::new(VecDeque::new()) }
+        Self { earliest, paused_until, shards: Mutex::new(VecDeque::new()) }
     }
 
     /// Whether any entry may have expired by `now`.

@@ -41,7 +41,7 @@ impl<V> Placeholder<V> {
     /// See [`WaitQueue::hand_over`].
     pub(in crate::memo) fn hand_over(
         &self,
-        failure: Option<&Failure>,
+        failure: Option<&(Failure, u64)>,
         order: Order,
     ) -> Option<WakeUps> {
         self.queue.hand_over(failure, order)

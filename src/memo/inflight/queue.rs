@@ -15,17 +15,20 @@ use crate::sync::{Monitor, Mutex};
 /// A load's error, for the waiters whose own would be of its type.
 pub(in crate::memo) type Failure = Arc<dyn Any + Send + Sync>;
 
+/// The count of the cache's tag log when a load began. A caller that came at a higher count takes neither a revoked value
+/// nor a failure from that load, since the invalidation may have been meant for its key.
+type TagCount = u64;
+
 /// What a waiter is woken with.
 #[derive(Clone)]
 pub(in crate::memo) enum Signal {
     /// The placeholder has the value.
     Loaded,
-    /// The placeholder has the value, but one of its tags was invalidated during the load. The number is the count of all
-    /// invalidations of tags when the load began.
-    Revoked(u64),
+    /// The placeholder has the value, but one of its tags was invalidated during the load.
+    Revoked(TagCount),
     /// A bulk loader gave no value for the key.
-    Absent,
-    Failed(Failure),
+    Absent(TagCount),
+    Failed(Failure, TagCount),
     /// The waiter must look at the key again.
     Retry,
     /// Like `Retry`, once the task has let another one run.
@@ -227,9 +230,13 @@ impl WaitQueue {
 
     /// Gives a failure to the waiters that take it, and wakes one of the others to take over. It gives `None`, and
     /// changes nothing, if none of them can.
-    pub(super) fn hand_over(&self, failure: Option<&Failure>, order: Order) -> Option<WakeUps> {
+    pub(super) fn hand_over(
+        &self,
+        failure: Option<&(Failure, TagCount)>,
+        order: Order,
+    ) -> Option<WakeUps> {
         let state = &mut *self.0.lock();
-        let error_type = failure.map(|failure| Any::type_id(&**failure));
+        let error_type = failure.map(|(failure, _)| Any::type_id(&**failure));
         let takes_failure =
             |recipient: &Recipient| error_type.is_some() && recipient.error_type == error_type;
         let can_take_over = &mut |_, recipient: &_| !takes_failure(recipient);
@@ -241,9 +248,9 @@ impl WaitQueue {
         for classes in [[Class::Observer; 2], [Class::UpdateTask, Class::UpdateThread]] {
             state.wake_each(classes, Rising, retry, &mut wake_ups);
         }
-        if let Some(failure) = failure {
+        if let Some((failure, tag_count)) = failure {
             let fail = &mut |_, recipient: &_| {
-                takes_failure(recipient).then(|| Signal::Failed(Arc::clone(failure)))
+                takes_failure(recipient).then(|| Signal::Failed(Arc::clone(failure), *tag_count))
             };
             state.wake_each(ALL_CLASSES, Rising, fail, &mut wake_ups);
         }

@@ -148,6 +148,14 @@ impl<K, V> Load<K, V> {
         self.context.as_ref()?.source.as_ref()
     }
 
+    /// The count of the cache's tag log when it began.
+    pub(in crate::memo) fn tag_count(&self) -> u64 {
+        self.context
+            .as_ref()
+            .and_then(|context| context.tags.as_ref())
+            .map_or(0, |watch| watch.since)
+    }
+
     pub(in crate::memo) fn abandon_at(&self) -> Time {
         self.context.as_ref().map_or(CLAIMED, |context| context.abandon_at)
     }
@@ -218,6 +226,9 @@ impl LoadId {
 
 /// A shard keeps an empty table with room for up to so many loads, since each bulk load would allocate it again.
 const KEPT_CAPACITY: usize = 14;
+
+/// A table shrinks once it has room for so many times its loads.
+const SPARSE: usize = 16;
 
 /// hashbrown wants both ends of the word to vary, and the highest bits of a shard's hashes do not.
 fn widen(hash: u32) -> u64 {
@@ -290,6 +301,11 @@ impl<K, V> InFlight<K, V> {
         }
     }
 
+    /// Like `unregister`, for an error that another call may have dropped.
+    pub(in crate::memo) fn drop_error(&mut self, id: LoadId) -> Option<Ended<K, V>> {
+        self.take(id).map(Load::end)
+    }
+
     fn take(&mut self, id: LoadId) -> Option<Load<K, V>> {
         self.first.take_if(|load| load.id == id).or_else(|| self.unregister_other(id))
     }
@@ -308,6 +324,13 @@ impl<K, V> InFlight<K, V> {
             .find_entry(widen(id.hash), is_it)
             .or_else(|_| others.aside.find_entry(id.unique_hash(), is_it));
         let (load, _) = entry.ok()?.remove();
+        // A few remembered errors or slow loads must not keep a table at the size that a burst gave it.
+        let hashes: [fn(LoadId) -> u64; 2] = [|id| widen(id.hash), LoadId::unique_hash];
+        for (table, hash) in [&mut others.by_hash, &mut others.aside].into_iter().zip(hashes) {
+            if table.capacity() > SPARSE * (table.len() + 1).max(KEPT_CAPACITY) {
+                table.shrink_to(2 * table.len(), |load| hash(load.id));
+            }
+        }
         self.others.take_if(|others| {
             let Others { by_hash, aside } = &**others;
             by_hash.is_empty()
@@ -382,19 +405,19 @@ impl<K, V> InFlight<K, V> {
         })
     }
 
-    /// Supersedes the error that is remembered for the key of this load.
+    /// Supersedes the error that is remembered for the key of this load, and gives its id.
     pub(in crate::memo) fn supersede_error_of(
         &mut self,
         id: LoadId,
         is_same_key: &dyn Fn(&K, &K) -> bool,
-    ) {
-        let Some(key) = self.peek(id.hash, &|load| load.id == id).map(Load::key) else { return };
+    ) -> Option<LoadId> {
+        let key = self.peek(id.hash, &|load| load.id == id)?.key();
         let is_it = |load: &Load<K, V>| {
             load.id.purpose == Purpose::Error && !load.is_superseded && is_same_key(load.key(), key)
         };
-        if let Some(error) = self.peek(id.hash, &is_it).map(|error| error.id) {
-            self.supersede(error);
-        }
+        let error = self.peek(id.hash, &is_it)?.id;
+        self.supersede(error);
+        Some(error)
     }
 
     /// Like `find`, without the right to change the load.

@@ -27,6 +27,36 @@ local! {
     static IS_LOADING: Cell<bool> = Cell::new(false);
 }
 
+// It has the ids of the last two caches whose loaders this thread has entered, which serves mutual recursion too.
+local! {
+    static LOADING_FOR: Cell<[usize; 2]> = Cell::new([0; 2]);
+}
+
+/// Whether this thread is inside a loader of the cache with this id.
+#[inline]
+pub(in crate::memo) fn is_loading_for(cache: usize) -> bool {
+    let [inner, outer] = LOADING_FOR.with(Cell::get);
+    inner == cache || outer == cache
+}
+
+/// Runs a loader, or one step of it, for the cache with this id.
+#[inline]
+fn load_for<R>(cache: usize, load: impl FnOnce() -> R) -> R {
+    struct Restore([usize; 2]);
+    impl Drop for Restore {
+        #[inline]
+        fn drop(&mut self) {
+            LOADING_FOR.with(|caches| caches.set(self.0));
+        }
+    }
+    let before = LOADING_FOR.with(Cell::get);
+    let _restore = Restore(before);
+    if before[0] != cache {
+        LOADING_FOR.with(|caches| caches.set([cache, before[0]]));
+    }
+    load()
+}
+
 /// The thread or the task that runs a load.
 pub(in crate::memo) struct Runner {
     /// The thread that runs the load, or last polled it.
@@ -34,7 +64,8 @@ pub(in crate::memo) struct Runner {
     /// It can be relaxed: a thread finds its own token here only by having run the load, and it learns of
     /// another's wait through the lock of the wait-for graph, which that thread took after its stores.
     thread: AtomicUsize,
-    is_async: bool,
+    /// The id of an async load's cache. It is `None` for a blocking load.
+    cache: Option<usize>,
     /// The async load that this async one is a part of.
     outer: Option<Arc<Runner>>,
 }
@@ -49,9 +80,9 @@ fn polling() -> Option<Arc<Runner>> {
     runner
 }
 
-/// Runs a blocking load.
+/// Runs a blocking load for the cache with this id.
 #[inline]
-pub(in crate::memo) fn run_blocking<R>(load: impl FnOnce() -> R) -> R {
+pub(in crate::memo) fn run_blocking<R>(cache: usize, load: impl FnOnce() -> R) -> R {
     struct Restore(bool);
     impl Drop for Restore {
         #[inline]
@@ -60,7 +91,7 @@ pub(in crate::memo) fn run_blocking<R>(load: impl FnOnce() -> R) -> R {
         }
     }
     let _restore = Restore(IS_LOADING.with(|flag| flag.replace(true)));
-    load()
+    load_for(cache, load)
 }
 
 /// A task that is suspended holds up only the loads that it is a part of.
@@ -73,20 +104,20 @@ pub(super) fn held_by_this_task() -> Vec<Held> {
 
 impl Runner {
     pub(super) fn blocking(thread: usize) -> Arc<Self> {
-        Arc::new(Self { thread: AtomicUsize::new(thread), is_async: false, outer: None })
+        Arc::new(Self { thread: AtomicUsize::new(thread), cache: None, outer: None })
     }
 
-    pub(in crate::memo) fn of_this_task() -> Arc<Self> {
-        Self::of_task(polling())
+    pub(in crate::memo) fn of_this_task(cache: usize) -> Arc<Self> {
+        Self::of_task(cache, polling())
     }
 
     /// The runner of a load that is about to be spawned, and so is no part of any other.
-    pub(in crate::memo) fn of_new_task() -> Arc<Self> {
-        Self::of_task(None)
+    pub(in crate::memo) fn of_new_task(cache: usize) -> Arc<Self> {
+        Self::of_task(cache, None)
     }
 
-    fn of_task(outer: Option<Arc<Self>>) -> Arc<Self> {
-        Arc::new(Self { thread: AtomicUsize::new(thread_token()), is_async: true, outer })
+    fn of_task(cache: usize, outer: Option<Arc<Self>>) -> Arc<Self> {
+        Arc::new(Self { thread: AtomicUsize::new(thread_token()), cache: Some(cache), outer })
     }
 
     /// Runs one step of an async load, on whichever thread that is.
@@ -99,7 +130,7 @@ impl Runner {
         }
         self.thread.store(thread_token(), Relaxed);
         let _restore = Restore(swap_polling(Some(Arc::clone(self))));
-        step()
+        load_for(self.cache.unwrap_or_default(), step)
     }
 
     /// Makes the future of an async load, runs it, and drops it before giving its result.
@@ -124,7 +155,7 @@ impl Runner {
         let thread = self.thread.load(Relaxed);
         [
             Held::Thread(thread),
-            if self.is_async { self.held() } else { Held::BlockingLoads(thread) },
+            if self.cache.is_some() { self.held() } else { Held::BlockingLoads(thread) },
         ]
     }
 

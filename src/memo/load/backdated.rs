@@ -20,8 +20,10 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>> Call<'_, K, V, Q, NoHandOff<K, V>> {
     ) -> Result<V, Arc<E>> {
         let hash = self.target.store.hash(&self.target.key);
         self.target.hit(hash, false).map(|(value, _)| value).or_else(|is_stale| {
-            let mut miss = Miss::new(self.target, hash, is_stale);
-            miss.wait::<_, Shared>().unwrap_or_else(|| complete(&mut miss, run_blocking(load)))
+            let (cache, mut miss) =
+                (self.target.store.id(), Miss::new(self.target, hash, is_stale));
+            miss.wait::<_, Shared>()
+                .unwrap_or_else(|| complete(&mut miss, run_blocking(cache, load)))
         })
     }
 
@@ -37,7 +39,8 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>> Call<'_, K, V, Q, NoHandOff<K, V>> {
             Ok((value, _)) => return Ok(value),
             Err(is_stale) => is_stale,
         };
-        let (mut miss, runner) = (Miss::new(self.target, hash, is_stale), Runner::of_this_task());
+        let (runner, mut miss) =
+            (Runner::of_this_task(self.target.store.id()), Miss::new(self.target, hash, is_stale));
         if let Some(result) = miss.wait_async::<_, Shared>(&runner).await {
             return result;
         }

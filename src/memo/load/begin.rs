@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::guard::LoadGuard;
-use crate::memo::expiry::{CLAIMED, Lifespan, NEVER, Time};
+use crate::memo::expiry::{CLAIMED, Deadline, Lifespan, NEVER, Time};
 use crate::memo::inflight::{Failure, Interest, LoadContext, LoadId, Purpose, Runner};
 use crate::memo::out_of_line::OutOfLine;
 use crate::memo::store::{JoinedLoad, Store};
@@ -56,7 +56,8 @@ pub(super) fn begin_uncontended<'s, K: Eq, V>(
     store.remember_key_eq();
     let mut shard = store.shards.lock(hash);
     shard.prefetch_for_insert(hash);
-    if !shard.loads.is_empty() || shard.find(hash, |_| true).is_some() {
+    if !shard.loads.is_empty() || shard.find(hash, |_| true).is_some() || store.removals.is_active()
+    {
         return Err(key);
     }
     shard.counts.loads += 1;
@@ -107,12 +108,21 @@ pub(super) fn begin_refresh<'s, K: Eq, V>(
     is_key: &dyn Fn(&K) -> bool,
     purpose: Purpose,
 ) -> Option<LoadGuard<'s, K, V>> {
+    /// It gives the refresh up again if the user's clock or `Eq` panics.
+    struct Claim<'d>(&'d Deadline);
+    impl Drop for Claim<'_> {
+        fn drop(&mut self) {
+            self.0.release_claim(CLAIMED, 0);
+        }
+    }
     let deadline =
         stale.deadline().filter(|deadline| deadline.claim_refresh(store.config.expiry.now()))?;
+    let claim = Claim(deadline);
     let context = context(store, start.runner, purpose);
     let mut shard = store.shards.lock_rarely(start.hash);
     shard.nodes().find(start.hash, |node| node.address() == stale.address())?;
     let other = shard.loads.current(start.hash, is_key);
+    std::mem::forget(claim);
     if let Some(other) = other.filter(|&other| is_running(&mut shard, other, &context)) {
         deadline.hold_claim(shard.loads.get(other)?.abandon_at());
         return None;
@@ -222,7 +232,15 @@ fn register<'s, K: Eq, V>(
         watch_tags(store, context);
     }
     let key = start.key.take().expect("a caller brings a key");
-    LoadGuard::new(store, shard.loads.register((start.hash, key), purpose, context))
+    let id = shard.loads.register((start.hash, key), purpose, context);
+    // To discard an update would lose its write.
+    if store.removals.is_active()
+        && purpose != Purpose::Update
+        && !store.removals.admit_load(id.hash)
+    {
+        shard.loads.supersede(id);
+    }
+    LoadGuard::new(store, id)
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]

@@ -128,7 +128,8 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>), I: FnOnce
             }
             Err(is_stale) => is_stale,
         };
-        let (mut miss, runner) = (Miss::new(target, hash, is_stale), Runner::of_this_task());
+        let (runner, mut miss) =
+            (Runner::of_this_task(target.store.id()), Miss::new(target, hash, is_stale));
         let result = match miss.wait_async::<E, S>(&runner).await {
             Some(result) => {
                 drop(load);

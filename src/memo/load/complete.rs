@@ -76,6 +76,7 @@ impl<K: Eq, V> LoadGuard<'_, K, V> {
     fn complete_uncontended(&mut self, mut value: V) -> Result<(), V> {
         let (store, id) = (self.store, self.id());
         let mut pending = PendingInsert::new(id.hash, (1, Lifespan::ENDLESS), None);
+        pending.note_recursion(store);
         let (mut writer, mut context) = (Writer::<K, V, true>::begin(store), None);
         let outcome = loop {
             let mut shard = store.shards.lock(id.hash);
@@ -137,6 +138,7 @@ impl<K: Eq, V> LoadGuard<'_, K, V> {
         let tags =
             own_key.as_ref().and_then(|key| Some(store.tags()?.reserve(id.hash, key, &value)));
         let mut pending = PendingInsert::new(id.hash, measures, tags.as_ref());
+        pending.note_recursion(store);
         if let Timing::Backdated(backdating) = timing {
             store.note_time(nanoseconds(backdating.most_left));
         }
@@ -169,13 +171,15 @@ impl<K: Eq, V> LoadGuard<'_, K, V> {
         times
     }
 
-    /// Removes the key, unless a write has superseded the load.
-    pub(super) fn complete_by_removing(&mut self, signal: &Signal) {
+    /// Removes the key, unless a write has superseded the load. The waiters of an update look again.
+    pub(super) fn complete_by_removing(&mut self) {
         let (store, id) = (self.store, self.id());
         let mut writer = Writer::new(store);
         writer.sweep_if_due();
         let mut shard = store.shards.lock(id.hash);
         let is_current = shard.loads.is_current(id);
+        let load = shard.loads.get(id).filter(|_| id.purpose != Purpose::Update);
+        let signal = &load.map_or(Signal::Retry, |load| Signal::Absent(load.tag_count()));
         let found = if is_current { shard.entry_of_load(id) } else { None };
         if is_current {
             forget_error_of(store, &mut shard, id);

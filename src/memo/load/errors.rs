@@ -27,7 +27,7 @@ pub trait Errors<E> {
 #[derive(Debug)]
 pub enum Private {}
 
-/// Like `Private`, for a loader that found nothing.
+/// The loader found nothing, and so do its waiters.
 #[derive(Debug)]
 pub enum Absent {}
 
@@ -43,7 +43,22 @@ impl<E> Errors<E> for Private {}
 
 impl Errors<()> for Absent {
     const MEANS_ABSENT: bool = true;
+
+    fn shared_type() -> Option<TypeId> {
+        Some(TypeId::of::<NoValue>())
+    }
+
+    fn share((): &()) -> Option<Failure> {
+        Some(Arc::new(NoValue))
+    }
+
+    fn receive(failure: Failure) -> Option<()> {
+        failure.is::<NoValue>().then_some(())
+    }
 }
+
+/// The failure of a loader that found nothing. It is no error of a backend's, and so is not remembered.
+pub(super) struct NoValue;
 
 impl<E: Send + Sync + 'static> Errors<Arc<E>> for Shared {
     fn shared_type() -> Option<TypeId> {

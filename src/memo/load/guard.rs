@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::errors::NoValue;
 use crate::memo::expiry::Time;
 use crate::memo::inflight::{
     Ended, Failure, LoadId, Order, Purpose, RememberedError, Signal, WakeUps,
@@ -65,7 +66,8 @@ pub(super) fn end_unstored<K, V>(
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn forget_error_of<K, V>(store: &Store<K, V>, shard: &mut Shard<K, V>, id: LoadId) {
     if store.extras().is_some_and(|extras| extras.errors_for > 0) {
-        shard.loads.supersede_error_of(id, &|one, other| store.is_same_key(one, other));
+        let error = shard.loads.supersede_error_of(id, &|one, other| store.is_same_key(one, other));
+        store.note_ending(error);
     }
 }
 
@@ -135,6 +137,7 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         if let Some((extras, failure)) = extras
             .clone()
             .filter(|(extras, _)| extras.errors_for > 0 && self.id().purpose == Purpose::Miss)
+            .filter(|(_, failure)| !failure.is::<NoValue>())
         {
             self.remember(
                 make_key(),
@@ -162,11 +165,7 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         else {
             return;
         };
-        let tag_count = load
-            .context
-            .as_ref()
-            .and_then(|context| context.tags.as_ref())
-            .map_or(0, |watch| watch.since);
+        let tag_count = load.tag_count();
         forget_error_of(store, &mut shard, id);
         let error = store.remember_error(
             &mut shard,
@@ -186,11 +185,12 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
             && (!matches!(cause, Cause::Dropped) || std::thread::panicking());
         // A backend that has failed a refresh gets the same rest as one that has failed a miss.
         let rest = store.extras().filter(|_| has_failed).map_or(0, |extras| extras.errors_for);
-        let next_try =
-            if self.is_refreshing() { store.config.expiry.after_a_pause(rest) } else { 0 };
+        // The load must end even if the user's clock panics, which may be why it is given up.
+        let pause = || catch_panic(|| store.config.expiry.after_a_pause(rest));
+        let next_try = self.is_refreshing().then(pause).flatten().unwrap_or(0);
         self.load = None;
         let (failure, order) = match &cause {
-            Cause::Failed(failure) => (failure.as_ref(), Order::Earliest),
+            Cause::Failed(failure) => (failure.clone(), Order::Earliest),
             Cause::Dropped | Cause::Lost => (None, Order::Latest),
         };
 
@@ -198,19 +198,26 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         shard.counts.failed_loads += u64::from(has_failed);
         release_claim(&mut shard, id, next_try);
         let load = shard.loads.get(id).expect("only its guard unregisters a running load");
+        let failure = failure.map(|failure| (failure, load.tag_count()));
         // The waiters of a cancelled load all look again, since many of them may be about to time out too.
         let placeholder = load
             .placeholder
             .as_ref()
-            .filter(|_| !load.is_superseded && !matches!(cause, Cause::Dropped));
-        let (ended, wake_ups) =
-            match placeholder.and_then(|placeholder| placeholder.hand_over(failure, order)) {
-                Some(wake_ups) => (load.vacate(), Some(wake_ups)),
-                None if id.purpose == Purpose::Update => end_unstored(&mut shard, id),
-                None => (shard.loads.unregister(id), None),
-            };
+            .filter(|_| !load.is_superseded && (has_failed || !matches!(cause, Cause::Dropped)));
+        let (ended, wake_ups) = match placeholder
+            .and_then(|placeholder| placeholder.hand_over(failure.as_ref(), order))
+        {
+            Some(wake_ups) => (load.vacate(), Some(wake_ups)),
+            None if id.purpose == Purpose::Update => end_unstored(&mut shard, id),
+            None => (shard.loads.unregister(id), None),
+        };
         drop(shard);
-        wake(&ended, wake_ups, &failure.cloned().map_or(Signal::Retry, Signal::Failed), order);
+        wake(
+            &ended,
+            wake_ups,
+            &failure.map_or(Signal::Retry, |(failure, count)| Signal::Failed(failure, count)),
+            order,
+        );
         if has_failed {
             record_load_time(store, &ended);
             if id.purpose.is_refresh() {

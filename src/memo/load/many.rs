@@ -14,7 +14,7 @@ use super::errors::{Errors, Shared};
 use super::guard::LoadGuard;
 use super::miss::{Miss, Role, interest, receive};
 use crate::memo::expiry::Age;
-use crate::memo::inflight::{Class, Runner, Signal, run_blocking};
+use crate::memo::inflight::{Class, Failure, Runner, Signal, run_blocking};
 use crate::memo::key::is;
 use crate::memo::store::{JoinedLoad, Store};
 
@@ -35,8 +35,9 @@ where
         let (own, others) = bulk.begin::<E>(None)?;
         if !own.is_empty() {
             let missing = keys_of(&own);
-            let loaded = run_blocking(|| load(missing));
+            let loaded = run_blocking(store.id(), || load(missing));
             bulk.complete(own, loaded)?;
+            bulk.check_remembered()?;
         }
         for (wanted, waiting) in others {
             bulk.receive(wanted, &waiting, waiting.block(true))?;
@@ -58,12 +59,13 @@ where
 {
     let mut bulk = BulkLoad::read(store, keys);
     while !bulk.wanted.is_empty() {
-        let runner = Runner::of_this_task();
+        let runner = Runner::of_this_task(store.id());
         let (own, others) = bulk.begin::<E>(Some(&runner))?;
         if !own.is_empty() {
             let missing = keys_of(&own);
             let loaded = runner.run(|| load(missing)).await;
             bulk.complete(own, loaded)?;
+            bulk.check_remembered()?;
         }
         for (wanted, waiting) in others {
             let signal = waiting.suspend(true).await;
@@ -105,6 +107,8 @@ struct BulkLoad<'a, K, V, Q> {
     wanted: Vec<Wanted<Q>>,
     /// Stale keys whose refresh was taken already, perhaps by this call for a repeat of the key.
     refreshing: Vec<Wanted<Q>>,
+    /// The first remembered error that a key had.
+    remembered: Option<Failure>,
 }
 
 impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
@@ -130,7 +134,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
             }));
         }
         wanted.retain(|wanted| values[wanted.position].is_none());
-        Self { store, values, wanted, refreshing: Vec::new() }
+        Self { store, values, wanted, refreshing: Vec::new(), remembered: None }
     }
 
     /// Begins or joins the load of each key that is still wanted. A key that is repeated joins the call's own load.
@@ -153,11 +157,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
             let load_guard = caller.load_guard.take();
             drop(caller);
             match role {
-                Role::Failed(failure) => {
-                    return Err(
-                        Shared::receive(failure).expect("the error is of the caller's type")
-                    );
-                }
+                Role::Failed(failure) => _ = self.remembered.get_or_insert(failure),
                 Role::Loader => own.push((wanted, load_guard)),
                 Role::Waiter(waiting) => others.push((wanted, waiting)),
                 Role::Reader(value) => {
@@ -166,7 +166,22 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
                 }
             }
         }
+        // A refresh that is dropped pauses its key's next one, so a call that has claimed any carries them out.
+        if !own
+            .iter()
+            .any(|(_, load_guard)| load_guard.as_ref().is_some_and(LoadGuard::is_refreshing))
+        {
+            self.check_remembered()?;
+        }
         Ok((own, others))
+    }
+
+    /// Fails if any key had a remembered error.
+    fn check_remembered<E: Send + Sync + 'static>(&mut self) -> Result<(), Arc<E>> {
+        let failure = self.remembered.take();
+        failure.map_or(Ok(()), |failure| {
+            Err(Shared::receive(failure).expect("the error is of the caller's type"))
+        })
     }
 
     fn complete<E: Send + Sync + 'static>(
@@ -182,7 +197,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
         for (Wanted { key, hash, position, .. }, load_guard) in &mut own {
             match (load_guard, &self.values[*position]) {
                 (None, _) => count_load(self.store, *hash, false),
-                (Some(load_guard), None) => load_guard.complete_by_removing(&Signal::Absent),
+                (Some(load_guard), None) => load_guard.complete_by_removing(),
                 (Some(load_guard), Some(value)) => {
                     load_guard.complete(
                         (value.clone(), None),
@@ -207,7 +222,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
             let _key;
             (_key, self.values[wanted.position]) = pairs.next().unzip();
         }
-        if is_simple && pairs.peek().is_none() {
+        let is_placed = |(wanted, _): &(Wanted<Q>, _)| self.values[wanted.position].is_some();
+        if is_simple && pairs.peek().is_none() && own.iter().all(is_placed) {
             return;
         }
         let mut by_hash = Vec::from_iter(own.iter().map(|(wanted, _)| wanted));
@@ -224,11 +240,17 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
                 self.values[position] = Some(value.clone());
             }
         }
-        for repeat in self.refreshing.drain(..) {
-            if let Some(&first) = with_key(repeat.hash, repeat.key.borrow()).first() {
-                self.values[repeat.position] = self.values[first].clone();
+        // A repeat of a key has a load of its own if an invalidation came between the two, and still gets the one value.
+        let unplaced = own.iter().map(|(wanted, _)| wanted);
+        let unplaced = Vec::from_iter(unplaced.filter(|own| self.values[own.position].is_none()));
+        for repeat in self.refreshing.iter().chain(unplaced) {
+            let same_key = with_key(repeat.hash, repeat.key.borrow());
+            if !same_key.is_empty() {
+                self.values[repeat.position] =
+                    same_key.iter().find_map(|&other| self.values[other].clone());
             }
         }
+        self.refreshing.clear();
     }
 
     fn fail<E: Send + Sync + 'static>(
@@ -260,11 +282,11 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
         waiting: &JoinedLoad<'a, K, V>,
         signal: Signal,
     ) -> Result<(), Arc<E>> {
-        if matches!(signal, Signal::Absent) {
-            return Ok(());
-        }
         wanted.is_deadlocked = matches!(signal, Signal::Deadlock);
         let tag_count = *wanted.tag_count.get_or_insert(waiting.tag_count());
+        if matches!(signal, Signal::Absent(before_load) if tag_count <= before_load) {
+            return Ok(());
+        }
         match receive::<K, V, _, Shared>(waiting, signal, tag_count) {
             Some(result) => self.values[wanted.position] = Some(result?.0),
             None => self.wanted.push(wanted),

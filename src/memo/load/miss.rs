@@ -52,16 +52,16 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Target<'_, K,
             other => {
                 let mut miss = Miss::new(self, hash, is_stale);
                 miss.key = other.and_then(Result::err);
-                let result = miss
-                    .wait::<E, S>()
-                    .unwrap_or_else(|| miss.complete::<E, S>(run_blocking(loader), None));
+                let result = miss.wait::<E, S>().unwrap_or_else(|| {
+                    miss.complete::<E, S>(run_blocking(store.id(), loader), None)
+                });
                 *origin = miss.origin;
                 drop(miss);
                 return result;
             }
         };
         // 2. Run the loader, under no lock and no pin.
-        let result = run_blocking(loader);
+        let result = run_blocking(store.id(), loader);
         // 3. Store its value and wake the waiters.
         match &result {
             Ok(value) => {
@@ -105,7 +105,9 @@ pub(in crate::memo) fn receive<K, V: Clone, E, S: Errors<E>>(
         Signal::Loaded => Some(Ok(waiting.value())),
         // A call that came before the invalidation may have the value, as the load's own caller does.
         Signal::Revoked(before_load) if tag_count <= before_load => Some(Ok(waiting.value())),
-        Signal::Failed(failure) => S::receive(failure).map(Err),
+        Signal::Failed(failure, before_load) if tag_count <= before_load => {
+            S::receive(failure).map(Err)
+        }
         _ => None,
     }
 }
@@ -321,7 +323,7 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'a, 
                 std::mem::forget(self.load_guard.take());
             }
             (Some(load_guard), Err(_)) if S::MEANS_ABSENT && load_guard.is_refreshing() => {
-                load_guard.complete_by_removing(&Signal::Absent);
+                load_guard.complete_by_removing();
             }
             (Some(load_guard), Err(error)) => {
                 let was_refreshing = load_guard.is_refreshing();

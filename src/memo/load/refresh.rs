@@ -6,7 +6,6 @@ use std::sync::Arc;
 
 use super::detached::Detached;
 use super::guard::LoadGuard;
-use crate::memo::inflight::Signal;
 use crate::memo::store::Store;
 
 /// The refresh of one stale entry, which [`Entry::refresh_with`](crate::Entry::refresh_with) hands off.
@@ -50,7 +49,7 @@ impl<K, V> Refresh<K, V> {
     where
         K: Eq,
     {
-        self.load.resume(|load_guard| load_guard.complete_by_removing(&Signal::Absent));
+        self.load.resume(|load_guard| load_guard.complete_by_removing());
     }
 }
 

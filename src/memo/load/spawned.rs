@@ -12,6 +12,7 @@ use super::guard::LoadGuard;
 use super::miss::{Miss, Target, interest, receive};
 use super::refresh::Refresh;
 use super::served::{Origin, Outcome, Served};
+use crate::memo::expiry::Times;
 use crate::memo::inflight::{Class, Placeholder, Runner, Signal};
 use crate::memo::key::BorrowedKey;
 use crate::sync::Monitor;
@@ -23,7 +24,7 @@ struct Report<V, E> {
     /// The unfinished load of a task that was dropped, when no other waiter could take over.
     unfinished: Option<Task>,
     /// The caller needs this only if the load was abandoned, and the next one came to nothing.
-    result: Option<Result<V, Arc<E>>>,
+    result: Option<Result<(V, Times), Arc<E>>>,
     is_over: bool,
 }
 
@@ -94,7 +95,8 @@ where
             }
             Err(is_stale) => is_stale,
         };
-        let (mut miss, runner) = (Miss::new(target, hash, is_stale), Runner::of_new_task());
+        let (runner, mut miss) =
+            (Runner::of_new_task(target.store.id()), Miss::new(target, hash, is_stale));
         let answer = miss.wait_async::<_, Shared>(&runner).await;
         let result = match (answer, miss.load_guard.take()) {
             (Some(result), _) => {
@@ -196,7 +198,7 @@ async fn wait_without_loader<K, V: Clone, E: Send + Sync + 'static, H>(
     let own = report.until(|report| report.is_over.then(|| report.result.take())).await;
     let own =
         own.expect("the spawned load panicked or was dropped, and no other caller loaded its key");
-    own.map(|value| (value, Origin::UNKNOWN))
+    own.map(|(value, times)| (value, Origin(Outcome::Loaded, times)))
 }
 
 fn task<K, V, E>(
@@ -213,14 +215,15 @@ where
 {
     Box::pin(async move {
         let result = runner.run(|| loading).await.map_err(Arc::new);
+        let mut times = Times::UNKNOWN;
         load.resume(|load_guard| match &result {
             Ok(value) => {
-                _ = load_guard.complete((value.clone(), None), || key, || Some(value.clone()))
+                times = load_guard.complete((value.clone(), None), || key, || Some(value.clone()))
             }
             Err(error) => load_guard.fail(Shared::share(error), || key),
         });
         if let Some(report) = reporter.0.upgrade() {
-            report.update(|report| report.result = Some(result));
+            report.update(|report| report.result = Some(result.map(|value| (value, times))));
         }
         drop(reporter);
     })

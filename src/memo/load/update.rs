@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::begin::{Begun, Start, Updating, begin_update};
 use super::miss::Target;
-use crate::memo::inflight::{Class, Interest, Runner, Signal, run_blocking};
+use crate::memo::inflight::{Class, Interest, Runner, run_blocking};
 use crate::memo::key::BorrowedKey;
 use crate::memo::store::JoinedLoad;
 
@@ -40,7 +40,7 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H> Target<'a, K, V, Q, H> {
                 Err(waiting) => waiting.block_or_supersede(),
             }
         };
-        let update = run_blocking(|| change(updating.source.as_deref()));
+        let update = run_blocking(self.store.id(), || change(updating.source.as_deref()));
         self.apply(updating, update)
     }
 
@@ -51,7 +51,8 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H> Target<'a, K, V, Q, H> {
     where
         F: IntoFuture<Output = Update<V>>,
     {
-        let (mut queueing, runner) = (self.queueing(Class::UpdateTask), Runner::of_this_task());
+        let (mut queueing, runner) =
+            (self.queueing(Class::UpdateTask), Runner::of_this_task(self.store.id()));
         let updating = loop {
             let waiting = match self.begin(&mut queueing, Some(&runner)) {
                 Ok(updating) => break updating,
@@ -107,7 +108,7 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H> Target<'a, K, V, Q, H> {
                 Some(value)
             }
             Update::Remove => {
-                load_guard.complete_by_removing(&Signal::Retry);
+                load_guard.complete_by_removing();
                 None
             }
         };

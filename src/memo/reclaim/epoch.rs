@@ -180,3 +180,13 @@ impl Epochs {
         self.slots.counts()
     }
 }
+
+#[cfg(test)]
+#[test]
+fn a_finished_read_leaves_no_hazard_for_the_next_reader_of_its_slot() {
+    crate::sync::prepare_heavy_fence();
+    let epochs = Epochs::default();
+    epochs.pin(PinKind::Lookup).protect(super::Hazard::Node, 64);
+    let _next = epochs.pin(PinKind::Lookup);
+    assert!(epochs.settle(epochs.stamp(), 0).is_ok_and(|hazards| !hazards.contains(64)));
+}

@@ -338,6 +338,8 @@ impl Pin<'_> {
 impl Drop for Pin<'_> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn drop(&mut self) {
+        // The slot's next reader would otherwise seem to hold this one's node, until it has announced one of its own.
+        self.reader().announce(Hazard::Node, 0);
         // Both releases pair with the loads in `for_each_occupied`, and the first also with the next `claim`.
         self.slot.epoch.store(VACANT, Release);
         if let Some(pins) = &self.slot.overflow_pins {

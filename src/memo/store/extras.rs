@@ -37,6 +37,10 @@ pub(in crate::memo) struct Extras<K, V> {
     pub(in crate::memo) errors_for: Time,
     /// The remembered errors with their ends, the oldest first. A shard's lock may be taken under this one.
     pub(in crate::memo) errors: Mutex<VecDeque<(LoadId, Time)>>,
+    /// The errors that writes are superseding. This lock may be taken under a shard's.
+    pub(in crate::memo) ending_errors: Mutex<Vec<LoadId>>,
+    /// From this time on, a write has errors to drop. It is only a hint.
+    pub(in crate::memo) errors_due: AtomicU64,
     /// These publish no other memory, so every access is relaxed.
     pub(in crate::memo) abandoned_loads: AtomicU64,
     pub(in crate::memo) remembered_errors: AtomicU64,
@@ -54,6 +58,8 @@ impl<K, V> Default for Extras<K, V> {
             refresh_age: None,
             errors_for: 0,
             errors: Mutex::new(VecDeque::new()),
+            ending_errors: Mutex::new(Vec::new()),
+            errors_due: AtomicU64::new(NEVER),
             abandoned_loads: AtomicU64::new(0),
             remembered_errors: AtomicU64::new(0),
         }

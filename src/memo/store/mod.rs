@@ -6,6 +6,7 @@ mod extras;
 mod joined;
 mod read_guard;
 mod remembered;
+mod removals;
 mod state;
 mod whole_pin;
 

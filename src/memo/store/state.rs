@@ -7,12 +7,13 @@ use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32};
 
 use super::budget::Budget;
 use super::extras::{Extras, Tags};
+use super::removals::Removals;
 use crate::memo::expiry::{Age, Expiry, ExpiryQueue, Lifespan, NEVER, Setting, Time};
 use crate::memo::out_of_line::OutOfLine;
 use crate::memo::reclaim::{Backlog, Epochs};
 use crate::memo::report::{RemovalCause, Stats};
 use crate::memo::table::{NodeRef, Retired, Shards};
-use crate::sync::{CacheLine, Seed};
+use crate::sync::{CacheLine, Seed, count_cores, prepare_heavy_fence};
 
 type Measure<K, V, T> = Option<Box<dyn Fn(&K, &V) -> T + Send + Sync>>;
 type Listener<K, V> = Option<Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>>;
@@ -39,6 +40,7 @@ pub(in crate::memo) struct Store<K, V> {
     /// While there are any, nothing is stored. It is read under a shard's lock, so that a clearing which follows
     /// a rise leaves nothing.
     pub(in crate::memo) suspensions: AtomicU32,
+    pub(in crate::memo) removals: Removals,
     /// It counts the samples in which a reader came just after its key was evicted. It is only a hint.
     pub(in crate::memo) late_readers: AtomicU16,
     /// The keys' `Eq`, for the public methods that have no such bound. It is set before the first key comes in.
@@ -54,6 +56,8 @@ pub(in crate::memo) struct Store<K, V> {
 
 impl<K, V> Store<K, V> {
     pub(in crate::memo) fn new(capacity: usize, config: Config<K, V>) -> Self {
+        count_cores();
+        prepare_heavy_fence();
         let Expiry { to_live, to_idle, to_refresh, .. } = &config.expiry;
         let is_timed = to_live.get().min(*to_idle).min(to_refresh.get()) != NEVER;
         let has_functions =
@@ -65,6 +69,7 @@ impl<K, V> Store<K, V> {
             is_timed: AtomicBool::new(is_timed),
             is_plain: AtomicBool::new(!is_timed && !has_functions && config.extras.is_none()),
             suspensions: AtomicU32::new(0),
+            removals: Removals::new(),
             late_readers: AtomicU16::new(0),
             key_eq: OnceLock::new(),
             #[cfg(feature = "metrics")]
@@ -86,6 +91,12 @@ impl<K, V> Store<K, V> {
         let mut hasher = self.seed.build_hasher();
         key.hash(&mut hasher);
         hasher.finish() as u32
+    }
+
+    /// A number that no other live store has. It is never 0.
+    #[inline]
+    pub(in crate::memo) fn id(&self) -> usize {
+        std::ptr::from_ref(self).addr()
     }
 
     pub(in crate::memo) fn capacity(&self) -> usize {
@@ -222,7 +233,9 @@ impl<K, V> Store<K, V> {
         given: Option<Time>,
     ) -> (usize, Lifespan) {
         let (Config { weigher, lifetime, .. }, mut lifespan) = (&self.config, self.lifespan());
-        if let Some(own) = given.or_else(|| Some(lifetime.as_ref()?(key, value))) {
+        if let Some(own) =
+            given.or_else(|| Some(lifetime.as_ref()?(key, value).min(lifespan.expiry)))
+        {
             self.note_time(own);
             lifespan.expiry = own;
         }

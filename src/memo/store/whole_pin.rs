@@ -31,13 +31,6 @@ impl<K, V> WholePin<'_, K, V> {
         live.map(|node| &node.get().value)
     }
 
-    /// Prepares for look-ups of these hashes. Each would wait for memory several times in turn, and here those waits
-    /// overlap.
-    pub(in crate::memo) fn prefetch(&self, hashes: impl Iterator<Item = u32> + Clone) {
-        hashes.clone().for_each(|hash| self.nodes(hash).prefetch_bucket(hash));
-        hashes.for_each(|hash| self.nodes(hash).prefetch_nodes(hash));
-    }
-
     /// Gives `visit` the entries with this hash that have not expired.
     pub(in crate::memo) fn each_live<'v>(&'v self, hash: u32, mut visit: impl FnMut(&'v K, &'v V)) {
         self.nodes(hash).each_with_hash(hash, |node| {

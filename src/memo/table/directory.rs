@@ -7,9 +7,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use super::buckets::Table;
 use super::node::Node;
 use super::shard::{HashRange, Shard};
-use crate::sync::{AtomicPtr, CacheLine, SpinLock};
+use crate::sync::{AtomicPtr, CacheLine, Mutex};
 
-pub(in crate::memo) type ShardLock<K, V> = CacheLine<SpinLock<Shard<K, V>>>;
+pub(in crate::memo) type ShardLock<K, V> = CacheLine<Mutex<Shard<K, V>>>;
 
 /// Each route stands for an equal range of hashes. A shard with a wider range has several.
 struct Route<K, V> {

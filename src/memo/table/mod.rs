@@ -15,5 +15,5 @@ pub(super) use buckets::Room;
 pub(super) use node::{Header, Measures, Node, NodeRef, Owned, Spare};
 pub(super) use nodes::Nodes;
 pub(super) use retired::{Retired, RetiredBatch, may_linger};
-pub(super) use shard::{Found, Removed, Shard, Swept};
+pub(super) use shard::{Found, HashRange, Removed, Shard, Swept};
 pub(super) use shards::{Locked, Shards};

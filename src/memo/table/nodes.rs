@@ -4,7 +4,6 @@
 use super::buckets::Table;
 use super::node::{Node, NodeRef};
 use crate::memo::eviction::{Position, Resident, Residents};
-use crate::table::prefetch;
 
 /// A table whose nodes stay allocated for `'a`.
 pub(in crate::memo) struct Nodes<'a, K, V>(&'a Table<Node<K, V>>);
@@ -68,13 +67,6 @@ impl<'a, K: 'a, V: 'a> Nodes<'a, K, V> {
 
     pub(in crate::memo) fn prefetch_bucket(&self, hash: u32) {
         self.0.prefetch(hash);
-    }
-
-    pub(in crate::memo) fn prefetch_nodes(&self, hash: u32) {
-        self.0.find(hash, |node, _| {
-            prefetch(node.as_ptr());
-            None::<()>
-        });
     }
 
     pub(in crate::memo) fn last_hash(&self) -> u32 {

@@ -198,6 +198,10 @@ impl<K, V> Shard<K, V> {
         self.policy.admit(hash, weight as u64, &PolicyView::<_, _, false>(self.table.nodes()))
     }
 
+    pub(in crate::memo) fn admit_recursive(&mut self) -> Admission {
+        self.policy.admit_recursive()
+    }
+
     /// Asks for the memory that the insert of this hash will need, so that the waits overlap the load.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(in crate::memo) fn prefetch_for_insert(&self, hash: u32) {

@@ -1,11 +1,12 @@
 //! All the shards of a cache. There is one at first, and they split and merge one at a time, as in linear hashing.
 //!
-//! A policy needs some hundreds of entries to learn from, so a small cache stays one shard. A large one keeps
+//! A policy needs some hundreds of entries to learn from, so a small cache stays one shard unless its
+//! writers keep meeting. A large one keeps
 //! splitting, so that no rebuild of a table takes long.
 #![allow(unsafe_code)]
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicUsize};
 
 use super::buckets::{Room, Table};
 use super::directory::{Directory, Routes, ShardLock};
@@ -14,23 +15,25 @@ use super::retired::RetiredBatch;
 use super::shard::{HashRange, Shard};
 use crate::memo::expiry::ExpiryQueue;
 use crate::memo::reclaim::Aliased;
-use crate::sync::{CacheLine, Mutex, SpinGuard, SpinLock, parallelism};
+use crate::sync::{CacheLine, Mutex, MutexGuard, parallelism};
 
 /// Shards split when they have this many entries on average, until there are enough shards for the cores. The model
 /// test and the loom models have few entries, and must split too.
 const SPLIT_FOR_CORES: usize = if cfg!(any(test, frostmap_loom)) { 7 } else { 1_024 };
 const SHARDS_PER_CORE: usize = 16;
 
+/// In a cache whose writers have found a shard locked so often, shards split at an eighth of that size.
+const CONTENDED_AFTER: u8 = 64;
+const SPLIT_IF_CONTENDED: usize =
+    if cfg!(any(test, frostmap_loom)) { SPLIT_FOR_CORES } else { SPLIT_FOR_CORES / 8 };
+
 /// After that, they split when they have this many.
 const SPLIT_FOR_SIZE: usize = 8_192;
-
-/// Two shards merge when they have fewer than this many together.
-const MERGE: usize = SPLIT_FOR_CORES / 2;
 
 /// The most that the directory can tell apart while a hash keeps enough other bits for its table.
 const MOST_SHARDS: usize = 1 << 16;
 
-pub(in crate::memo) type Locked<'a, K, V> = SpinGuard<'a, Shard<K, V>>;
+pub(in crate::memo) type Locked<'a, K, V> = MutexGuard<'a, Shard<K, V>>;
 
 pub(in crate::memo) struct Shards<K, V> {
     directory: Directory<K, V>,
@@ -41,6 +44,8 @@ pub(in crate::memo) struct Shards<K, V> {
     most: AtomicUsize,
     /// A hash of the shard that `lock_next` gives next. It is only a hint.
     cursor: AtomicU32,
+    /// How often a shard was found locked, up to `CONTENDED_AFTER`, and one more once `count` allows for that. It is a hint.
+    collisions: AtomicU8,
     layout: Mutex<Layout<K, V>>,
 }
 
@@ -57,7 +62,7 @@ impl<K, V> Shards<K, V> {
         let (directory, entries) = unsafe { Directory::new() };
         let shard = Shard::new(HashRange::ALL, capacity);
         directory.publish(&shard);
-        let shard = Aliased::new(CacheLine(SpinLock::new(shard)));
+        let shard = Aliased::new(CacheLine(Mutex::new(shard)));
         directory.assign(HashRange::ALL, &shard);
         Self {
             directory,
@@ -65,6 +70,7 @@ impl<K, V> Shards<K, V> {
             fewest: AtomicUsize::new(0),
             most: AtomicUsize::new(SPLIT_FOR_CORES),
             cursor: AtomicU32::new(0),
+            collisions: AtomicU8::new(0),
             layout: Mutex::new(Layout { shards: vec![shard], directories: vec![entries] }),
         }
     }
@@ -86,7 +92,27 @@ impl<K, V> Shards<K, V> {
             Some(shard) if shard.range.contains(hash) => shard,
             other => {
                 drop(other);
-                self.lock_rarely(hash)
+                self.lock_after_collision(hash)
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn lock_after_collision(&self, hash: u32) -> Locked<'_, K, V> {
+        _ = self
+            .collisions
+            .fetch_update(Relaxed, Relaxed, |count| (count < CONTENDED_AFTER).then(|| count + 1));
+        self.lock_rarely(hash)
+    }
+
+    /// Lowers the size at which shards split, once writers have met often enough. No lock may be held.
+    #[inline]
+    pub(in crate::memo) fn adapt_to_contention(&self) {
+        if self.collisions.load(Relaxed) == CONTENDED_AFTER {
+            if let Some(_layout) = self.layout.try_lock() {
+                self.collisions.store(CONTENDED_AFTER + 1, Relaxed);
+                self.set_count(self.count());
             }
         }
     }
@@ -151,12 +177,16 @@ impl<K, V> Shards<K, V> {
     fn set_count(&self, count: usize) {
         let is_enough_for_cores =
             count >= (SHARDS_PER_CORE * parallelism()).max(4).next_power_of_two();
-        let most_in_each = if is_enough_for_cores { SPLIT_FOR_SIZE } else { SPLIT_FOR_CORES };
+        let is_contended = self.collisions.load(Relaxed) > CONTENDED_AFTER;
+        let split = if is_contended { SPLIT_IF_CONTENDED } else { SPLIT_FOR_CORES };
+        let most_in_each = if is_enough_for_cores { SPLIT_FOR_SIZE } else { split };
         self.most.store(
             if count < MOST_SHARDS { most_in_each << count.ilog2() } else { usize::MAX },
             Relaxed,
         );
-        self.fewest.store((count - 1).checked_ilog2().map_or(0, |depth| MERGE << depth), Relaxed);
+        // Two shards merge when together they have less than half of what makes one split.
+        self.fewest
+            .store((count - 1).checked_ilog2().map_or(0, |depth| (split / 2) << depth), Relaxed);
         self.count.store(count, Relaxed);
     }
 
@@ -194,9 +224,7 @@ impl<K, V> Shards<K, V> {
             layout.directories.push(entries);
         }
         if number == layout.shards.len() {
-            layout
-                .shards
-                .push(Aliased::new(CacheLine(SpinLock::new(Shard::new(HashRange::NONE, 0)))));
+            layout.shards.push(Aliased::new(CacheLine(Mutex::new(Shard::new(HashRange::NONE, 0)))));
         }
         let (mut lower, mut upper) =
             (self.lock_rarely(parent_hash(number)), layout.shards[number].lock());

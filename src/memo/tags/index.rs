@@ -8,7 +8,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 
 use smallvec::SmallVec;
 
-use crate::sync::{CacheLine, SpinLock};
+use crate::sync::{CacheLine, Mutex};
 
 /// A tag's keyed hash. If two tags ever shared one, an invalidation would only remove too much.
 pub(in crate::memo) type TagId = u64;
@@ -29,7 +29,7 @@ type TagCounts = BTreeMap<(TagId, u32), usize>;
 /// links no B-tree for them.
 trait Partitions: Send + Sync {
     /// All the counts of one tag are in the same partition.
-    fn of(&self, tag: TagId) -> &SpinLock<TagCounts>;
+    fn of(&self, tag: TagId) -> &Mutex<TagCounts>;
 
     fn add(&self, hash: u32, tags: &[TagId]) {
         for &tag in tags {
@@ -47,8 +47,8 @@ trait Partitions: Send + Sync {
     }
 }
 
-impl Partitions for [CacheLine<SpinLock<TagCounts>>; PARTITIONS] {
-    fn of(&self, tag: TagId) -> &SpinLock<TagCounts> {
+impl Partitions for [CacheLine<Mutex<TagCounts>>; PARTITIONS] {
+    fn of(&self, tag: TagId) -> &Mutex<TagCounts> {
         &self[tag as usize % self.len()]
     }
 }
@@ -70,7 +70,7 @@ impl TagIndex {
     pub(in crate::memo) fn new() -> Self {
         Self {
             partitions: Box::new(
-                [(); PARTITIONS].map(|()| CacheLine(SpinLock::new(TagCounts::new()))),
+                [(); PARTITIONS].map(|()| CacheLine(Mutex::new(TagCounts::new()))),
             ),
         }
     }

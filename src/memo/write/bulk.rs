@@ -1,11 +1,13 @@
 //! Writes that concern the whole store.
 
+use std::cell::RefCell;
+
 use super::expire::REMOVALS_PER_WRITE;
 use super::writer::Writer;
 use crate::memo::inflight::Purpose;
 use crate::memo::report::RemovalCause::{Expired, Invalidated};
 use crate::memo::store::Store;
-use crate::memo::table::{Found, NodeRef, Retired};
+use crate::memo::table::{Found, HashRange, NodeRef, Nodes, Retired};
 use crate::sync::yield_now;
 
 /// How often `flush` gives way to readers that are in the middle of a look-up.
@@ -56,62 +58,111 @@ pub(in crate::memo) fn remove_if<K, V>(
     store: &Store<K, V>,
     mut condemn: impl FnMut(&K, &V) -> bool,
 ) {
-    remove_condemned(store, Subject::Values, |key, value| {
-        value.is_some_and(|value| condemn(key, value))
+    in_two_rounds(store, |writer, hashes| {
+        // 1. List the entries, and the updates of keys that have none. The pin keeps the entries allocated.
+        let pin = store.pin_all();
+        let (mut entries, mut updates) = (Vec::new(), Vec::new());
+        store.shards.for_each(|shard| {
+            if shard.len() > 0 {
+                each_entry(&pin.nodes(shard.range.first), shard.range, hashes, |node| {
+                    entries.push(node)
+                });
+            }
+            for load in shard.loads.all_current().filter(|load| is_among(hashes, load.id.hash)) {
+                let hash = load.id.hash;
+                load.context.iter_mut().for_each(|context| context.displaced = None);
+                let is_its_entry = |node: NodeRef<'_, K, V>| {
+                    node.hash() == hash && store.is_same_key(&node.get().key, load.key())
+                };
+                if load.id.purpose != Purpose::Update {
+                    load.is_superseded = true;
+                } else if pin.nodes(hash).find(hash, is_its_entry).is_none() {
+                    updates.push((hash, load.share_key(), load.source().cloned()));
+                }
+            }
+        });
+
+        // 2. Judge them, under no lock.
+        entries.retain(|node| condemn(&node.get().key, &node.get().value));
+        updates.retain(|(_, key, source)| {
+            source.as_deref().is_some_and(|source| condemn(key, source))
+        });
+
+        // 3. Remove what their keys have by now.
+        for node in entries {
+            writer.carry_out(Subject::Values, node.hash(), &node.get().key, Some(node));
+        }
+        for (hash, key, _) in &updates {
+            writer.carry_out(Subject::Values, *hash, key, None);
+        }
     });
 }
 
-/// Removes the entries and supersedes the loads whose keys `condemn` picks.
+/// Removes the entries and supersedes the loads whose keys `condemn` picks. It reads one entry at a time, and so keeps no
+/// other alive.
 pub(in crate::memo) fn remove_keys_if<K, V>(
     store: &Store<K, V>,
     mut condemn: impl FnMut(&K) -> bool,
 ) {
-    remove_condemned(store, Subject::Keys, |key, _| condemn(key));
-}
-
-fn remove_condemned<K, V>(
-    store: &Store<K, V>,
-    subject: Subject,
-    mut condemn: impl FnMut(&K, Option<&V>) -> bool,
-) {
-    // 1. List the entries, and the loads of keys that have none. The pin keeps the entries allocated.
-    let pin = store.pin_all();
-    let (mut entries, mut loads) = (Vec::with_capacity(store.len()), Vec::new());
-    store.shards.for_each(|shard| {
-        if shard.len() > 0 {
-            entries.extend(pin.nodes(shard.range.first).all());
+    in_two_rounds(store, |writer, hashes| {
+        let (mut entries, mut loads) = (Vec::new(), Vec::new());
+        store.shards.for_each(|shard| {
+            each_entry(&shard.nodes(), shard.range, hashes, |node| entries.push(node.hash()));
+            let current = shard.loads.all_current().filter(|load| is_among(hashes, load.id.hash));
+            loads.extend(current.map(|load| (load.id.hash, load.share_key())));
+        });
+        let condemn = RefCell::new(&mut condemn);
+        // A hash is listed once for each of its entries, and each visit removes one of them.
+        entries.sort_unstable();
+        for same in entries.chunk_by(u32::eq) {
+            for &hash in same {
+                let mut guard = store.read_guard();
+                let Some((node, _)) = guard.locate(hash, |key| condemn.borrow_mut()(key)) else {
+                    break;
+                };
+                writer.carry_out(Subject::Keys, hash, &node.get().key, None);
+            }
         }
-        for load in shard.loads.all_current() {
-            let hash = load.id.hash;
-            if subject == Subject::Values {
-                load.context.iter_mut().for_each(|context| context.displaced = None);
-            }
-            let is_its_entry = |node: NodeRef<'_, K, V>| {
-                node.hash() == hash && store.is_same_key(&node.get().key, load.key())
-            };
-            if subject == Subject::Values && load.id.purpose != Purpose::Update {
-                load.is_superseded = true;
-            } else if pin.nodes(hash).find(hash, is_its_entry).is_none() {
-                loads.push((hash, load.share_key(), load.source().cloned()));
-            }
+        for (hash, key) in loads.iter().filter(|(_, key)| condemn.borrow_mut()(key)) {
+            writer.carry_out(Subject::Keys, *hash, key, None);
         }
     });
+}
 
-    // 2. Judge them, under no lock.
-    entries.retain(|node| condemn(&node.get().key, Some(&node.get().value)));
-    loads.retain(|(_, key, source)| condemn(key, source.as_deref()));
-
-    // 3. Remove what their keys have by now.
+/// Runs a `round` over all hashes, and another over those of the loads that began meanwhile. `Removals` says why.
+fn in_two_rounds<K, V>(
+    store: &Store<K, V>,
+    mut round: impl FnMut(&mut Writer<'_, K, V>, Option<&[u32]>),
+) {
     let mut writer = Writer::new(store);
     writer.sweep_if_due();
-    for node in entries {
-        writer.carry_out(subject, node.hash(), &node.get().key, Some(node));
+    let removal = store.removals.begin();
+    round(&mut writer, None);
+    let late = removal.bar_loads();
+    if !late.is_empty() {
+        round(&mut writer, Some(&late));
     }
-    for (hash, key, _) in &loads {
-        writer.carry_out(subject, *hash, key, None);
-    }
-    drop(pin);
+    drop(removal);
     writer.tidy_and_finish();
+}
+
+/// Whether a hash is one of these sorted ones. `None` stands for all.
+fn is_among(hashes: Option<&[u32]>, hash: u32) -> bool {
+    hashes.is_none_or(|hashes| hashes.binary_search(&hash).is_ok())
+}
+
+/// Visits the entries of one shard that have any of these sorted `hashes`. `None` stands for all.
+fn each_entry<'a, K, V>(
+    nodes: &Nodes<'a, K, V>,
+    range: HashRange,
+    hashes: Option<&[u32]>,
+    mut visit: impl FnMut(NodeRef<'a, K, V>),
+) {
+    let Some(hashes) = hashes else { return nodes.each(&mut visit) };
+    let from = &hashes[hashes.partition_point(|&hash| hash < range.first)..];
+    from.iter()
+        .take_while(|&&hash| hash <= range.last)
+        .for_each(|&hash| nodes.each_with_hash(hash, &mut visit));
 }
 
 /// Evicts down to the new capacity.

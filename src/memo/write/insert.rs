@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::writer::Writer;
 use crate::memo::eviction::{Admission, Fill, Verdict};
 use crate::memo::expiry::{Deadline, Lifespan, NEVER, Time};
+use crate::memo::inflight::is_loading_for;
 use crate::memo::reclaim::Unlinked;
 use crate::memo::report::RemovalCause::{Evicted, Replaced};
 use crate::memo::store::Store;
@@ -25,6 +26,7 @@ pub(in crate::memo) struct PendingInsert<'t> {
     pub(in crate::memo) is_derived: bool,
     /// How long ago the value was loaded, if that was elsewhere.
     pub(in crate::memo) age: Time,
+    is_recursive: bool,
     /// The policy is asked once, and only about a key that has no entry.
     admission: Option<Admission>,
 }
@@ -45,7 +47,22 @@ impl<'t> PendingInsert<'t> {
         (weight, lifespan): (usize, Lifespan),
         tags: Option<&'t Reservation<'t>>,
     ) -> Self {
-        Self { hash, weight, lifespan, tags, is_derived: false, age: 0, admission: None }
+        Self {
+            hash,
+            weight,
+            lifespan,
+            tags,
+            is_derived: false,
+            age: 0,
+            is_recursive: false,
+            admission: None,
+        }
+    }
+
+    /// Notes whether one of the cache's own loaders has asked for this value.
+    #[inline]
+    pub(in crate::memo) fn note_recursion<K, V>(&mut self, store: &Store<K, V>) {
+        self.is_recursive = is_loading_for(store.id());
     }
 }
 
@@ -234,10 +251,10 @@ impl<K, V, const PLAIN: bool> Writer<'_, K, V, PLAIN> {
                     return Ok(Place::Refused);
                 }
                 let usual = shard.admit(pending.hash, weight);
-                *pending.admission.insert(if verdict == Verdict::Proven {
-                    Admission::PROVEN
-                } else {
-                    usual
+                *pending.admission.insert(match verdict {
+                    _ if pending.is_recursive => shard.admit_recursive(),
+                    Verdict::Proven => Admission::PROVEN,
+                    _ => usual,
                 })
             }
         };

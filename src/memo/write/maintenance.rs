@@ -62,6 +62,8 @@ impl<K, V> Writer<'_, K, V> {
             if depth > 0 {
                 self.visit_another_shard();
             }
+            self.store.shards.adapt_to_contention();
+            self.must_rebalance = self.store.shards.is_unbalanced(self.store.len());
         }
     }
 
@@ -104,6 +106,5 @@ impl<K, V> Writer<'_, K, V> {
         if std::mem::replace(&mut shard.upkeep.is_idle, true) {
             shard.drain_garbage(&mut self.retired);
         }
-        self.must_rebalance = self.store.shards.is_unbalanced(self.store.len());
     }
 }

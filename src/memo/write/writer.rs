@@ -201,6 +201,9 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
     pub(in crate::memo) fn finish(&mut self) {
         self.run_deferred();
         self.is_finished = true;
+        if !PLAIN && self.store.extras().is_some() && !std::thread::panicking() {
+            self.store.tidy_errors(self.is_timed.then_some(self.now));
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
