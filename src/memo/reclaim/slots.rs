@@ -34,6 +34,10 @@ const ALWAYS_PREFERRED: usize = if cfg!(frostmap_loom) { 2 } else { 64 };
 /// After so many collisions for each of its slots, a row is taken to have more threads than slots.
 const COLLISIONS_PER_SLOT: usize = 8;
 
+/// A slot is named by its offset in bytes, which spares each look-up a shift.
+const SLOT_SIZE: usize = size_of::<CachePadded<Slot>>();
+const _: () = assert!(SLOT_SIZE.is_power_of_two());
+
 local! {
     static USUAL_SLOT: Cell<usize> = Cell::new(0);
 }
@@ -49,7 +53,7 @@ pub(super) struct Slots {
 struct Row {
     /// Its length is a power of two.
     slots: Box<[CachePadded<Slot>]>,
-    /// It is one less than that length.
+    /// It is the offset of the last slot.
     mask: usize,
     /// This is null, or a `Box` that this row owns.
     next: AtomicPtr<Row>,
@@ -137,11 +141,11 @@ impl Slots {
             row = self.row_after(row);
         }
         loop {
-            for number in (1..=row.slots.len()).map(|step| usual.wrapping_add(step)) {
-                let slot = row.slot(number);
+            for offset in (1..=row.slots.len()).map(|step| usual.wrapping_add(step * SLOT_SIZE)) {
+                let slot = row.slot(offset);
                 // Looking first spares the holder of a taken slot its cache line.
                 if slot.epoch.load(Relaxed) == VACANT && slot.claim(epoch) {
-                    USUAL_SLOT.with(|usual| usual.set(number));
+                    USUAL_SLOT.with(|usual| usual.set(offset));
                     slot.overflow_pins.iter().for_each(|pins| _ = pins.fetch_add(1, Relaxed));
                     return slot;
                 }
@@ -191,7 +195,7 @@ impl Slots {
     /// The last miss in this thread's slot, and in the slot whose `turn` it is.
     pub(super) fn last_misses(&self, turn: usize) -> [u32; 2] {
         let row = self.preferred();
-        [USUAL_SLOT.with(Cell::get), turn].map(|number| row.slot(number).last_miss.load(Relaxed))
+        [USUAL_SLOT.with(Cell::get), turn.wrapping_mul(SLOT_SIZE)].map(|offset| row.slot(offset).last_miss.load(Relaxed))
     }
 
     /// The hits and the misses that pins have counted.
@@ -213,13 +217,13 @@ impl Row {
             CachePadded::new(Slot { epoch, hits, misses, last_miss, overflow_pins, hazards, mode })
         };
         let (next, collisions) = (AtomicPtr::new(ptr::null_mut()), AtomicUsize::new(0));
-        Self { slots: (0..len).map(slot).collect(), mask: len - 1, next, collisions }
+        Self { slots: (0..len).map(slot).collect(), mask: (len - 1) * SLOT_SIZE, next, collisions }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn slot(&self, number: usize) -> &Slot {
-        // SAFETY: the index is at most the mask, which is less than the length.
-        unsafe { self.slots.get_unchecked(number & self.mask) }
+    fn slot(&self, offset: usize) -> &Slot {
+        // SAFETY: the mask leaves a multiple of the slots' size, up to the offset of the last.
+        unsafe { &*self.slots.as_ptr().byte_add(offset & self.mask) }
     }
 
     #[inline]
@@ -265,6 +269,12 @@ impl Slot {
         // Acquire pairs with the drop of the slot's last pin. A writer that sees only this pin go thus also comes after
         // that pin's reads.
         self.epoch.compare_exchange(VACANT, epoch, Acquire, Relaxed).is_ok()
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn leave_overflow(&self) {
+        self.overflow_pins.iter().for_each(|pins| _ = pins.fetch_sub(1, Release));
     }
 }
 
@@ -342,8 +352,8 @@ impl Drop for Pin<'_> {
         self.reader().announce(Hazard::Node, 0);
         // Both releases pair with the loads in `for_each_occupied`, and the first also with the next `claim`.
         self.slot.epoch.store(VACANT, Release);
-        if let Some(pins) = &self.slot.overflow_pins {
-            pins.fetch_sub(1, Release);
+        if self.slot.overflow_pins.is_some() {
+            self.slot.leave_overflow();
         }
     }
 }
