@@ -102,18 +102,20 @@ fn an_error_has_every_problem_and_no_value() {
 }
 
 #[test]
-fn identity_is_the_data_alone() {
+fn identity_is_the_data_and_the_schemas_name() {
     struct Opaque;
     let data = dict! { "c" => 3, "b" => 2, "a" => 1 };
     let one = abc().build().unwrap().record(data.clone(), "one").unwrap();
     let other = Schema::builder("Other").build().unwrap().record(data.clone(), "other").unwrap();
-    assert_eq!([one == other, one == data, data == one, one == one.with_meta(Opaque)], [true; 4]);
+    assert_eq!([one != other, one == data, data == one, one == one.with_meta(Opaque)], [true; 4]);
     assert_eq!([hash_of(&one), hash_of(&other.with_meta(Opaque))], [hash_of(&data); 2]);
     assert_ne!(one, one.with("a", 0).unwrap());
 
     let memo = Memo::new(10);
-    assert_eq!([&one, &other].map(|key| memo.get_or_insert_with(key, || *key.meta())), ["one"; 2]);
-    assert_eq!(memo.get(&data), Some("one"));
+    assert_eq!(
+        [&one, &other].map(|key| memo.get_or_insert_with(key, || *key.meta())),
+        ["one", "other"]
+    );
     assert_eq!(HashMap::from([(other, 7)]).get(&data), Some(&7));
 }
 

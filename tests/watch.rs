@@ -190,3 +190,52 @@ fn a_closing_inside_an_update_is_told_after_it() {
     });
     assert_eq!(*a.load(), 201);
 }
+
+#[test]
+fn a_new_order_is_a_change_for_every_kind_of_watcher() {
+    let (table, reversed) =
+        (frostmap::dict! { "a" => 1, "b" => 2 }, frostmap::dict! { "b" => 2, "a" => 1 });
+    let [old, new] =
+        [&table, &reversed].map(|table| frostmap::dict! { "t" => [table.clone()], "n" => 1 });
+    let (slot, (sender, told)) = (Published::new(old.clone()), std::sync::mpsc::channel());
+    let [path, keys, part] = [(); 3].map(|()| sender.clone());
+    let _watches = [
+        slot.watch_path("t[0]", move |_, _| path.send("path").unwrap()),
+        slot.watch_keys(move |event| {
+            _ = keys.send(if matches!(event, frostmap::DictEvent::Reordered(_)) {
+                "order"
+            } else {
+                "key"
+            })
+        }),
+        slot.part(|dict| &dict["t"]).watch(move |_, _| part.send("part").unwrap()),
+    ];
+    slot.publish(old.merge_deep(&new));
+    assert!(told.try_iter().eq(["path", "key", "part"]));
+    slot.publish(frostmap::dict! { "n" => 1, "t" => [reversed] });
+    assert!(told.try_iter().eq(["order"]));
+}
+
+#[test]
+fn a_slow_callback_bounds_both_the_versions_alive_and_each_writers_work() {
+    thread_local!(static CALLS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+    let token = std::sync::Arc::new(());
+    let (slot, (sender, seen)) = (Published::new((0, token.clone())), std::sync::mpsc::channel());
+    let _watch = slot.watch(move |_, (number, token)| {
+        CALLS.set(CALLS.get() + 1);
+        std::thread::sleep(std::time::Duration::from_micros(100));
+        sender.send((*number, std::sync::Arc::strong_count(token))).unwrap();
+    });
+    std::thread::scope(|scope| {
+        for _ in 0..3 {
+            scope.spawn(|| {
+                for _ in 0..500 {
+                    slot.update(|(number, _)| (number + 1, token.clone()));
+                    assert!(CALLS.take() < 100);
+                }
+            });
+        }
+    });
+    let (numbers, alive): (Vec<_>, Vec<usize>) = seen.try_iter().unzip();
+    assert!(numbers.into_iter().eq(1..=1500) && alive.iter().all(|&alive| alive < 100));
+}

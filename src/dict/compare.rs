@@ -1,5 +1,6 @@
 //! Equality and hashing of dicts, both blind to order.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash, Hasher};
 
@@ -8,6 +9,18 @@ use foldhash::quality::SeedableRandomState;
 
 use super::FrozenDict;
 use crate::table::Known;
+
+thread_local! {
+    /// Whether a comparison of two dicts has found a key at two positions.
+    static IS_REORDERED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether two values are equal, and each dict that their `PartialEq` compares has its keys in the same order in both.
+pub(crate) fn is_identical<T: PartialEq + ?Sized>(one: &T, other: &T) -> bool {
+    let outer = IS_REORDERED.replace(false);
+    let is_equal = one == other;
+    !IS_REORDERED.replace(outer) && is_equal
+}
 
 impl<K: Hash + Eq, V> FrozenDict<K, V> {
     /// The value of `key`, which is likely to be at `position`.
@@ -25,9 +38,14 @@ impl<K: Hash + Eq, V: PartialEq> FrozenDict<K, V> {
         if self.block.shares_keys(&other.block) {
             return self.block.values() == other.block.values();
         }
-        let mut entries = self.iter().enumerate();
-        self.len() == other.len()
-            && entries.all(|(at, (key, value))| other.get_near(at, key) == Some(value))
+        let is_there = |((key, value), (there, theirs)): ((&K, &V), (&K, &V))| {
+            if key == there {
+                return value == theirs;
+            }
+            IS_REORDERED.set(true);
+            other.get(key) == Some(value)
+        };
+        self.len() == other.len() && self.iter().zip(other).all(is_there)
     }
 
     /// Whether this is equal to `other`, where both have been hashed and one has kept its terms, as the base of a

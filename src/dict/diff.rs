@@ -67,12 +67,22 @@ impl<K: Hash + Eq, V: PartialEq> FrozenDict<K, V> {
     /// assert!(old.diff(&new).eq([Change::Modified { key: &"b", old: &2, new: &3 }]));
     /// ```
     pub fn diff<'a>(&'a self, newer: &'a Self) -> impl Iterator<Item = Change<'a, K, V>> {
+        self.changes(newer, V::eq)
+    }
+
+    /// Like `diff`, where `is_same` compares the values.
+    pub(crate) fn changes<'a>(
+        &'a self,
+        newer: &'a Self,
+        is_same: impl Fn(&V, &V) -> bool + 'a,
+    ) -> impl Iterator<Item = Change<'a, K, V>> {
         let limit = if self.ptr_eq(newer) { 0 } else { usize::MAX };
         let entries = move |dict: &'a Self| dict.iter().enumerate().take(limit);
-        let changed = entries(self).filter_map(|(at, (key, old))| match newer.get_near(at, key) {
-            None => Some(Change::Deleted { key, value: old }),
-            Some(new) => (old != new).then_some(Change::Modified { key, old, new }),
-        });
+        let changed =
+            entries(self).filter_map(move |(at, (key, old))| match newer.get_near(at, key) {
+                None => Some(Change::Deleted { key, value: old }),
+                Some(new) => (!is_same(old, new)).then_some(Change::Modified { key, old, new }),
+            });
         let added = entries(newer).filter(|&(at, (key, _))| self.get_near(at, key).is_none());
         changed.chain(added.map(|(_, (key, value))| Change::Added { key, value }))
     }

@@ -16,7 +16,7 @@ use std::fmt;
 use std::hash::Hash;
 
 pub use builder::Builder;
-pub(crate) use compare::term;
+pub(crate) use compare::{is_identical, term};
 pub use diff::Change;
 pub use iter::{IntoIter, Iter, Keys, Values};
 pub(crate) use overlay::{Found, Lent, Pair, Stack, View, twin_of_view};

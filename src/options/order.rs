@@ -74,20 +74,6 @@ pub(super) fn sorted(collection: Value) -> Value {
     }
 }
 
-/// Whether two values are equal, and also have their keys in the same order.
-pub(super) fn is_identical(one: &Value, other: &Value) -> bool {
-    match (one, other) {
-        (Value::Dict(one), Value::Dict(other)) => {
-            one.len() == other.len()
-                && one.iter().zip(other).all(|(a, b)| a.0 == b.0 && is_identical(a.1, b.1))
-        }
-        (Value::List(one), Value::List(other)) => {
-            one.len() == other.len() && one.iter().zip(&**other).all(|(a, b)| is_identical(a, b))
-        }
-        _ => one == other,
-    }
-}
-
 /// A table as a list of `[key, value]` lists, whose order a fingerprint covers. Any other value stays as it is.
 pub(super) fn as_pairs(collection: Value) -> Value {
     match collection {

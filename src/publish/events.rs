@@ -4,7 +4,7 @@ use std::hash::Hash;
 
 use super::watch::OldAndNew;
 use super::{Published, ReadOnly, Watch};
-use crate::dict::{Change, FrozenDict};
+use crate::dict::{Change, FrozenDict, is_identical};
 use crate::value::{Dict, Value, path};
 
 /// What happened to a published dict. See [`Published::watch_keys`] for an example.
@@ -13,6 +13,8 @@ use crate::value::{Dict, Value, path};
 pub enum DictEvent<'a, K, V> {
     /// One key was added, modified or deleted.
     Changed(Change<'a, K, V>),
+    /// The keys that stayed have a new order, which this dict shows. It comes after the changes of single keys.
+    Reordered(&'a FrozenDict<K, V>),
     /// The dict was empty, and is now this one. Its keys are not reported one by one.
     Filled(&'a FrozenDict<K, V>),
     /// The dict was this one, and is now empty. Its keys are not reported one by one.
@@ -31,7 +33,16 @@ fn report<K: Hash + Eq, V: PartialEq>(
     match (old.is_empty(), new.is_empty()) {
         (true, false) => callback(DictEvent::Filled(new)),
         (false, true) => callback(DictEvent::Cleared(old)),
-        _ => old.diff(new).map(DictEvent::Changed).for_each(callback),
+        _ if old.ptr_eq(new) => {}
+        _ => {
+            for change in old.changes(new, is_identical) {
+                callback(DictEvent::Changed(change));
+            }
+            let positions = old.keys().filter_map(|key| new.get_index_of(key));
+            if !old.shares_keys(new) && !positions.is_sorted() {
+                callback(DictEvent::Reordered(new));
+            }
+        }
     }
 }
 
@@ -41,10 +52,10 @@ macro_rules! watching_methods {
             /// Calls `callback` with the old and the new value, once for each later version, in order.
             ///
             /// It runs on a publishing thread, under no lock, and may read, publish, watch and
-            /// unwatch. If it panics, it stays registered and nothing else is affected. While one
-            /// thread runs callbacks, other writers leave their versions in a queue for it and
-            /// return; so for slow work, prefer [`Reader::wait`](crate::Reader::wait). For a version that
-            /// is published inside another slot's [`update`](Published::update), it runs when that has ended.
+            /// unwatch. If it panics, it stays registered and nothing else is affected. Writers wait
+            /// for callbacks that have fallen far behind; so for slow work, prefer
+            /// [`Reader::wait`](crate::Reader::wait). For a version that is published inside another slot's
+            /// [`update`](Published::update), it runs when that has ended.
             ///
             /// ```
             /// let (sender, changes) = std::sync::mpsc::channel();
@@ -54,7 +65,7 @@ macro_rules! watching_methods {
             /// assert_eq!(changes.try_recv(), Ok((1, 2)));
             /// ```
             pub fn watch(&self, mut callback: impl FnMut(&T, &T) + Send + 'static) -> Watch {
-                Watch::start(&self.slot.observers().watchers, Box::new(move |change| {
+                self.slot.watch(Box::new(move |change| {
                     if let Some((old, new)) = change {
                         callback(old, new);
                     }
@@ -83,13 +94,13 @@ macro_rules! watching_methods {
             /// assert!(keys.try_iter().eq(["b"]));
             /// ```
             pub fn watch_keys(&self, mut callback: impl FnMut(DictEvent<'_, K, V>) + Send + 'static) -> Watch {
-                Watch::start(&self.slot.observers().watchers, Box::new(move |change| report(change, &mut callback)))
+                self.slot.watch(Box::new(move |change| report(change, &mut callback)))
             }
         }
 
         impl $handle<Dict> {
-            /// Like [`watch`](Self::watch), but only when the value at `path` changes, appears or
-            /// goes. The path is written as for [`get_path`](FrozenDict::get_path).
+            /// Like [`watch`](Self::watch), but only when the value at `path` changes, appears,
+            /// goes or is reordered. The path is written as for [`get_path`](FrozenDict::get_path).
             ///
             /// # Panics
             /// If the path is malformed, since the watch could never fire.
@@ -112,7 +123,7 @@ macro_rules! watching_methods {
                 }
                 self.watch(move |old, new| {
                     let (old, new) = (old.get_path(&path), new.get_path(&path));
-                    if old != new {
+                    if !is_identical(&old, &new) {
                         callback(old, new);
                     }
                 })

@@ -3,6 +3,8 @@
 
 mod current;
 mod events;
+#[cfg(feature = "reload")]
+mod feed;
 mod hazards;
 mod observers;
 mod part;
@@ -19,6 +21,8 @@ use std::sync::Arc;
 
 pub use current::Guard;
 pub use events::DictEvent;
+#[cfg(feature = "reload")]
+pub(crate) use feed::Feed;
 pub use part::{Part, PartReader, PartSnapshot};
 pub use read::{ReadOnly, Snapshot};
 pub use reader::{Reader, WaitError};

@@ -117,7 +117,7 @@ impl<T: ?Sized + 'static> Part<T> {
         T: PartialEq,
     {
         Arc::clone(&self.0).watch(Box::new(move |old, new| {
-            if old != new {
+            if !crate::dict::is_identical(old, new) {
                 callback(old, new);
             }
         }))

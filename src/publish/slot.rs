@@ -1,10 +1,11 @@
 //! The state behind every handle on one published value, and the protocol that changes it.
 
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use super::current::{Current, Shared, Versioned};
 use super::observers::{Observers, Progress};
+use super::watch::{Callback, Watch};
 use super::writing::Writing;
 use crate::sync::{AtomicUsize, CacheLine, Mutex, MutexGuard, thread_token};
 
@@ -16,6 +17,8 @@ pub(super) struct Slot<T> {
     /// The thread that holds `write_lock`, or 0.
     writing_thread: AtomicUsize,
     writer_handles: AtomicUsize,
+    /// The threads that publish here through a `Feed`, if there are any. They end when this is dropped.
+    pub(super) feeders: OnceLock<Box<dyn Send + Sync>>,
 }
 
 impl<T> Slot<T> {
@@ -26,6 +29,7 @@ impl<T> Slot<T> {
             write_lock: Mutex::new(()),
             writing_thread: AtomicUsize::new(0),
             writer_handles: AtomicUsize::new(1),
+            feeders: OnceLock::new(),
         }
     }
 
@@ -77,6 +81,21 @@ impl<T> Slot<T> {
         // decrement would precede that publisher's, and would not be the last.
         if self.writer_handles.fetch_sub(1, Relaxed) == 1 {
             self.observers_if_any().inspect(|observers| observers.close());
+        }
+    }
+}
+
+impl<T: Send + Sync + 'static> Slot<T> {
+    pub(super) fn watch(self: &Arc<Self>, callback: Callback<T>) -> Watch {
+        let fed_slot = self.feeders.get().map(|_| Arc::clone(self) as _);
+        Watch::start(&self.observers().watchers, callback, fed_slot)
+    }
+}
+
+impl<T> Drop for Slot<T> {
+    fn drop(&mut self) {
+        if self.feeders.take().is_some() {
+            self.remove_writer();
         }
     }
 }

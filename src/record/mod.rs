@@ -23,8 +23,8 @@ use crate::value::{Dict, Text, Value};
 ///
 /// [The manual](crate::docs::records) has a page on this.
 ///
-/// It reads as its [`Dict`]. Equality, `Hash` and serialisation see only that, never the metadata or
-/// the schema, so a map keyed by records can be searched with a dict.
+/// It reads as its [`Dict`]. Two records are equal if their dicts and the names of their schemas are. `Hash` and
+/// serialisation see only the dict, so a map keyed by the records of one schema can be searched with a dict.
 ///
 /// ```
 /// use frostmap::{Schema, dict};
@@ -155,7 +155,7 @@ impl<'a, M> IntoIterator for &'a Record<M> {
 impl<M, N> PartialEq<Record<N>> for Record<M> {
     #[inline]
     fn eq(&self, other: &Record<N>) -> bool {
-        self.data == other.data
+        self.data == other.data && self.schema.name() == other.schema.name()
     }
 }
 

@@ -3,16 +3,16 @@
 //! Each question is a probe. A probe goes straight to its table and stops once that has been looked at, so it costs
 //! about as much as the part of the input that serde copies around that table.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use serde::Deserialize;
 
 use super::de::{
     Extraction, Ignored, NewKey, Notes, Observed, Rules, leaves, observe, read, read_once,
 };
-use super::layers::{Entries, Stack, choose, with_same_letters};
+use super::layers::{Entries, Form, Items, Naming, Stack, Want, choose, with_same_letters};
 use super::probe::{Placement, Probe};
-use crate::error::Error;
+use crate::error::{Error, ErrorKind, Origin};
 use crate::value::path::Step;
 
 /// No struct has a field of this name.
@@ -33,6 +33,8 @@ pub(crate) struct Inquiry<'a> {
     extraction: Extraction<'a>,
     /// It is `None` until a type has been read.
     attempt: Option<Attempt<'a>>,
+    /// The errors that the type made during the read.
+    observed: Observed,
 }
 
 struct Answer {
@@ -44,25 +46,162 @@ struct Answer {
 impl<'a> Inquiry<'a> {
     #[inline]
     pub(crate) fn new(root: Stack<'a>, rules: Rules<'a>) -> Self {
-        Self { root, extraction: Extraction::new(rules), attempt: None }
+        Self {
+            root,
+            extraction: Extraction::new(rules),
+            attempt: None,
+            observed: Observed::default(),
+        }
     }
 
     /// Reads a `T`, which every later question is about. Where a variable names a key that `T` spells otherwise, it
-    /// reads again with that spelling.
+    /// reads again with that spelling. Where layers give one field different names, it reads again with one.
     #[inline]
     pub(crate) fn read<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
         self.attempt = Some(|root, extraction| read_once::<T>(root, extraction).is_ok());
         loop {
             let mut observed = Observed::default();
             let value = observe(&mut observed, || read::<T>(&self.root, &self.extraction));
-            if !self.notes().new_keys.is_empty() && self.respell(&observed) {
+            if !self.notes().new_keys.is_empty() && self.respell(&observed)
+                || observed.duplicate.is_some()
+                    && self.find_aliases(&self.root.clone(), &mut Vec::new())
+            {
                 self.extraction.start_afresh();
             } else if value.is_ok() && self.guess_for_dropped_text(&observed) {
                 self.extraction.notes.take();
             } else {
+                self.observed = observed;
                 return value;
             }
         }
+    }
+
+    /// Looks at `table` and below it for keys of several layers that name one field, and says whether it found any.
+    fn find_aliases(&mut self, stack: &Stack<'a>, table: &mut Vec<Step<'a>>) -> bool {
+        let naming = Naming {
+            aliases: self.extraction.aliases_at(|| table.clone()),
+            ..self.extraction.naming(&[])
+        };
+        let children: Vec<(Step<'a>, _)> = match stack.form(Want::Any) {
+            _ if !stack.is_layered() => return false,
+            Ok(Form::List(start)) => (0..)
+                .map(Step::Position)
+                .zip(Items::of(stack, start).into_iter().flatten())
+                .collect(),
+            Ok(Form::Map(start)) => Entries::of(stack, start, naming)
+                .into_iter()
+                .flatten()
+                .map(|(key, child)| (Step::Key(key), child))
+                .collect(),
+            _ => return false,
+        };
+        let (mut keys, mut has_found) = (Vec::new(), false);
+        for (step, child) in children {
+            table.push(step);
+            has_found |= self.find_aliases(&child, table);
+            if let Some(Step::Key(key)) = table.pop() {
+                keys.push(key);
+            }
+        }
+        if has_found || self.extraction.values_read.get() > MOST_VALUES_READ {
+            return has_found;
+        }
+        let Some(field) = self.ask(table, &[], Placement::Nowhere).observed.duplicate else {
+            return false;
+        };
+        // Every key that the error can do without is left out in turn. A tag stays, but is not one of the names.
+        let (mut left_out, mut names) = (Vec::new(), Vec::new());
+        for key in keys {
+            left_out.push(key);
+            let Observed { duplicate, missing, .. } =
+                self.ask(table, &left_out, Placement::Nowhere).observed;
+            if duplicate != Some(field) {
+                left_out.pop();
+                names.extend((!missing.contains(&key)).then_some(key));
+            }
+            if self.extraction.values_read.get() > MOST_VALUES_READ {
+                return false;
+            }
+        }
+        let [key, alias] = names[..] else { return false };
+        let aliases = self.extraction.aliases.entry(Step::join(table)).or_default();
+        aliases.iter_mut().filter(|(_, other)| *other == alias).for_each(|(_, other)| *other = key);
+        aliases.push((alias, key));
+        true
+    }
+
+    /// Fails if a flattened `Option` has become `None` because its settings do not fit. Those are among the `ignored`
+    /// copies, and are fields.
+    pub(crate) fn check_dropped(&mut self, ignored: &[Ignored<'a>]) -> Result<(), Error> {
+        if self.observed.errors == 0 {
+            return Ok(());
+        }
+        let mut by_table = crate::Builder::<&[Step<'a>], Vec<&Ignored<'a>>>::new();
+        for copy in ignored.iter().filter(|copy| !copy.is_foreign) {
+            let (table, &[Step::Key(key), ..]) = copy.path.split_at(copy.depth) else { continue };
+            if self.has_field(table, &[key]) {
+                by_table.set_default(table, Vec::new()).push(copy);
+            }
+        }
+        if by_table.is_empty() {
+            return Ok(());
+        }
+        let leaves = leaves(&self.root, &self.extraction);
+        for (&table, dropped) in by_table.iter() {
+            let is_dropped = |path: &[Step<'a>]| {
+                dropped.iter().any(|copy| path.starts_with(&copy.path[..=copy.depth]))
+            };
+            let (own, others): (Vec<_>, Vec<_>) = leaves
+                .iter()
+                .filter(|leaf| leaf.path.starts_with(table))
+                .partition(|leaf| is_dropped(&leaf.path));
+            let refused = own
+                .iter()
+                .find_map(|leaf| Some((*leaf, self.observed.refusals.get(&leaf.value)?.clone())));
+            // A null turns the option off on purpose, and defaults alone do not turn it on.
+            let is_off = match &refused {
+                Some((leaf, _)) => leaf.value.is_null() || leaf.value.as_str() == Some(""),
+                None => dropped.iter().all(|copy| *copy.origin == Origin::Defaults),
+            };
+            // The keys of an untagged enum's other variants are dropped too, and by right.
+            let keys =
+                BTreeSet::from_iter(others.iter().filter_map(
+                    |leaf| match leaf.path.get(table.len()) {
+                        Some(&Step::Key(key)) => Some(key),
+                        _ => None,
+                    },
+                ));
+            if is_off
+                || keys
+                    .into_iter()
+                    .any(|key| self.ask(table, &[key], Placement::InPlace).observed.has_no_variant)
+            {
+                continue;
+            }
+            let last = dropped
+                .iter()
+                .rfind(|copy| *copy.origin != Origin::Defaults)
+                .unwrap_or(&dropped[0]);
+            let (error, path, origin) = match refused {
+                Some((leaf, error)) => {
+                    (error.hiding(|| leaf.value.clone()).into(), &leaf.path, leaf.origin)
+                }
+                None => {
+                    let lack = self.ask(table, &[], Placement::InPlace).observed.missing.pop();
+                    let lack =
+                        lack.map_or(String::new(), |field| format!("; missing field `{field}`"));
+                    let message = format!(
+                        "the optional settings that it belongs to are incomplete or invalid{lack}"
+                    );
+                    (Error::new(ErrorKind::Invalid, message), &last.path, last.origin)
+                }
+            };
+            return Err(path
+                .iter()
+                .rfold(error, |error, step| error.under(*step))
+                .in_layer(origin.clone()));
+        }
+        Ok(())
     }
 
     /// A flattened `Option` becomes `None` on any error, such as a variable's text where it wants a number. This gives
@@ -120,6 +259,19 @@ impl<'a> Inquiry<'a> {
         !keys.is_empty() && self.ask(table, keys, Placement::FieldsOnly).observed.has_seen_probe
     }
 
+    /// The first of many names that is a field of a struct at `table`.
+    pub(crate) fn guess_field(&mut self, table: &[Step<'a>], names: &[&'a str]) -> Option<&'a str> {
+        if names.is_empty() || !self.ask(table, names, Placement::Guesses).observed.has_seen_probe {
+            return None;
+        }
+        match names.split_at(names.len() / 2) {
+            ([], only) => only.first().copied(),
+            (first, second) => {
+                self.guess_field(table, first).or_else(|| self.guess_field(table, second))
+            }
+        }
+    }
+
     /// Whether a struct or a map at `table` looks at the value of `key`. The input need not be valid.
     pub(crate) fn looks_at(&mut self, table: &[Step<'a>], key: &'a str) -> bool {
         self.ask(table, &[key], Placement::First).observed.has_seen_probe
@@ -161,7 +313,7 @@ impl<'a> Inquiry<'a> {
             });
             if usual.is_some_and(|errors| self.is_unchanged_by(table, copy.key, errors)) {
                 let path = last_ignored.insert([table, &[Step::Key(copy.key)]].concat());
-                ignored.extend(Ignored::all(path, &copy.stack));
+                ignored.extend(Ignored::all(path, &copy.stack, &[]));
             }
         }
         ignored

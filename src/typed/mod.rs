@@ -17,6 +17,6 @@ mod probe;
 pub(crate) use de::{Ignored, Rules};
 pub(crate) use inquiry::Inquiry;
 pub(crate) use layers::{
-    Data, Document, Entries, Form, Items, Kind, Naming, Parts, Piece, Stack, Variable, Want,
-    to_value,
+    Blanks, Data, Document, Entries, Form, Items, Kind, Naming, Parts, Piece, Stack, Variable,
+    Want, conventional, to_value, words,
 };

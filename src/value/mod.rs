@@ -20,7 +20,7 @@ mod overlay;
 pub(crate) mod path;
 #[cfg(feature = "serde")]
 pub(crate) mod redact;
-#[cfg(feature = "serde")]
+#[cfg(feature = "reload")]
 mod reuse;
 #[cfg(feature = "serde")]
 mod ser;

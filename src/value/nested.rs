@@ -42,7 +42,7 @@ impl Dict {
                 let merged = old.merge_deep(new);
                 (!merged.ptr_eq(old)).then_some(Value::Dict(merged))
             }
-            _ => (old != new).then(|| new.clone()),
+            _ => (!crate::dict::is_identical(old, new)).then(|| new.clone()),
         })
     }
 

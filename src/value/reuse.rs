@@ -1,10 +1,8 @@
 //! A new version of a dict that shares every unchanged table with the old one.
 
-#[cfg(feature = "reload")]
-use super::Dict;
-use super::Value;
+use super::{Dict, Value};
+use crate::dict::is_identical;
 
-#[cfg(feature = "reload")]
 impl Dict {
     /// This dict, with `old`'s own table wherever that has the same entries in the same order. O(n).
     ///
@@ -22,7 +20,7 @@ impl Dict {
                     is_same &= table.ptr_eq(old);
                     table.into()
                 }
-                (_, Some(old)) if new.is_identical(old) => old.clone(),
+                (_, Some(old)) if is_identical(new, old) => old.clone(),
                 _ => {
                     is_same = false;
                     new.clone()
@@ -33,23 +31,6 @@ impl Dict {
             (true, _) => old.clone(),
             (false, true) => self.clone(),
             (false, false) => self.with_values(values.into_iter()),
-        }
-    }
-}
-
-impl Value {
-    /// Whether both are equal, with the keys of each table in the same order.
-    pub(crate) fn is_identical(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::List(a), Self::List(b)) => {
-                a.len() == b.len() && a.iter().zip(&**b).all(|(a, b)| a.is_identical(b))
-            }
-            (Self::Dict(a), Self::Dict(b)) => {
-                a.ptr_eq(b)
-                    || a.keys().eq(b.keys())
-                        && a.values().zip(b.values()).all(|(a, b)| a.is_identical(b))
-            }
-            _ => self == other,
         }
     }
 }

@@ -17,6 +17,8 @@ mod placeholders;
 mod reload;
 mod scale;
 mod secrets;
+#[cfg(feature = "yaml")]
+mod silent;
 mod sources;
 mod typed;
 

@@ -64,9 +64,8 @@ fn variables_reach_a_flattened_option() {
     let expected = Server { id: Some(Id::Name("443".into())), tls: tls("a.pem", false, vec![]) };
     assert_eq!(nested.load_as::<Outer>().unwrap().servers, [expected]);
 
-    let (server, unused) =
-        env(&[("CERT", "a.pem"), ("PORT", "https")]).load_with_unused::<Server>().unwrap();
-    assert!(server.tls.is_none() && !unused.is_empty());
+    let error = env(&[("CERT", "a.pem"), ("PORT", "https")]).load_as::<Server>().unwrap_err();
+    assert_eq!(error.path(), Some("port"));
 }
 
 #[test]

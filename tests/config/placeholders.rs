@@ -91,7 +91,7 @@ fn a_dotenv_line_sees_earlier_lines_and_the_environment() {
     )
     .unwrap();
     let layers = Layers::new().dotenv(&file, "APP");
-    assert_eq!(layers.load().unwrap()["token_file"], "${DIR}/token".into());
+    assert_eq!(layers.load().unwrap()["token_file"].as_str(), folder.path().join("token").to_str());
     assert_eq!(
         layers.secret_files(["APP_TOKEN_FILE"]).expand_env().load().unwrap(),
         dict! { "token" => "x" }

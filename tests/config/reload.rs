@@ -422,7 +422,7 @@ fn our_own_reads_trigger_no_further_read() {
 }
 
 #[test]
-fn dropping_the_handle_ends_its_thread_and_leaves_the_value() {
+fn the_reloading_goes_on_until_the_last_handle_is_dropped() {
     in_both_modes(|layers, file| {
         let shared = Arc::new(());
         let held = Arc::clone(&shared);
@@ -430,11 +430,50 @@ fn dropping_the_handle_ends_its_thread_and_leaves_the_value() {
             let _ = &held;
             Ok(())
         };
-        let mut reader = layers.file(file).live_validated(validate).unwrap().published().reader();
-        assert_eq!(Arc::strong_count(&shared), 1);
-        assert_eq!(reader.wait(PROMPTLY), Err(WaitError::Closed));
-        assert_eq!(*reader.get(), dict! { "n" => 0 });
+        let live = layers.file(file).live_validated(validate).unwrap();
+        let (mut reader, (sender, events)) = (live.published().reader(), mpsc::channel());
+        let watch = live.published().watch(move |_, new| _ = sender.send(new.clone()));
+        drop(live);
+        assert_eq!(reader.wait(Duration::ZERO), Err(WaitError::TimedOut));
+        save(file, 1);
+        assert_eq!(reader.wait(PROMPTLY), Ok(&dict! { "n" => 1 }));
+        drop(reader);
+        save(file, 2);
+        assert!(events.iter().any(|new| new == dict! { "n" => 2 }));
+        drop(watch);
+        eventually(|| Arc::strong_count(&shared) == 1);
     });
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_writer_that_pauses_is_waited_for_and_reported() {
+    let (_folder, file) = new_file();
+    let live = quick().file(&file).live().unwrap();
+    let mut writer = fs::File::create(&file).unwrap();
+    writer.write_all(b"n = 1").unwrap();
+    reports(&live, ErrorKind::Io);
+    writer.write_all(b"000").unwrap();
+    drop(writer);
+    reaches(&live, 1000);
+    assert_eq!(live.published().version(), 1);
+}
+
+#[test]
+fn a_file_that_is_away_for_a_moment_keeps_its_settings() {
+    let (folder, file) = new_file();
+    let lives = [quick().optional_file(&file), quick().directory(folder.path())]
+        .map(|layers| layers.live().unwrap());
+    fs::remove_file(&file).unwrap();
+    std::thread::sleep(Duration::from_millis(800));
+    replace(&file, "n = 1");
+    lives.iter().for_each(|live| reaches(live, 1));
+    fs::remove_file(&file).unwrap();
+    assert!(
+        lives
+            .iter()
+            .all(|live| live.reload().unwrap() == Some(2) && live.published().load().is_empty())
+    );
 }
 
 #[test]

@@ -176,9 +176,9 @@ fn an_empty_variable_is_none_unless_the_option_takes_empty_text() {
 
 #[test]
 fn null_empties_a_map_or_a_list() {
-    assert_eq!(a::<BTreeMap<String, u8>>(&["a: {b: 1}", "a:"], &[]).unwrap(), BTreeMap::new());
+    assert_eq!(a::<BTreeMap<String, u8>>(&["a: {b: 1}", "a: ~"], &[]).unwrap(), BTreeMap::new());
     assert_eq!(a::<Vec<u8>>(&["a: [1]", "a: null"], &[]).unwrap(), [0; 0]);
-    assert_eq!(a::<Peer>(&["a: {max_size: 1}", "a:"], &[]).unwrap(), Peer::default());
+    assert_eq!(a::<Peer>(&["a: {max_size: 1}", "a: ~"], &[]).unwrap(), Peer::default());
     assert_eq!(
         frostmap::Value::from([(), ()]).extract(),
         Ok((Vec::<u8>::new(), BTreeMap::<u8, u8>::new()))

@@ -206,6 +206,22 @@ impl Layers {
         self
     }
 
+    /// Only lists as [unused](Unused) a key or a variable that looks like a misspelling of a field, where that would be
+    /// an error.
+    ///
+    /// ```
+    /// #[derive(serde::Deserialize)]
+    /// struct Settings { port: Option<u16> }
+    ///
+    /// let layers = frostmap::config::Layers::new().env_from("APP", [("APP_PORTS", "80,443")]);
+    /// assert!(layers.load_as::<Settings>().is_err());
+    /// assert!(layers.allow_misspelt().load_as::<Settings>().is_ok());
+    /// ```
+    pub fn allow_misspelt(mut self) -> Self {
+        self.options.allows_misspelt = true;
+        self
+    }
+
     /// Lets each of these variables, where it is set and not empty, name a file that is read as a
     /// [secret](Self::secrets) is.
     ///
@@ -306,7 +322,8 @@ impl Layers {
     /// [`extract`](Dict::extract), where a variable can go only by the value that it replaces.
     ///
     /// # Errors
-    /// As [`load`](Self::load). For a value that does not fit, the error names the layer that set it.
+    /// As [`load`](Self::load). For a value that does not fit, the error names the layer that set it. A key that the
+    /// type does not read is an error if it is near one of its fields.
     ///
     /// ```
     /// #[derive(serde::Deserialize)]

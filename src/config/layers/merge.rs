@@ -1,13 +1,15 @@
 //! The contents of every layer, and the settings that they make with a type or without one.
 
+use std::cell::OnceCell;
 use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 
 use super::expansion::expand_all;
+use super::misspelt;
 use super::unused::Unused;
 use crate::config::source::{Content, SourceOptions, Sublayer};
-use crate::config::{Error, Origin};
+use crate::config::{Error, ErrorKind, Origin};
 use crate::typed::{
     Data, Entries, Form, Ignored, Inquiry, Items, Kind, Naming, Piece, Rules, Stack, Variable,
     Want, to_value,
@@ -21,6 +23,7 @@ pub(in crate::config) struct Merge {
     contents: Vec<Arc<Content>>,
     /// The origins of the secrets in subfolders that the settings have a place for. The others are left out.
     nested_secrets: Vec<Origin>,
+    allows_misspelt: bool,
 }
 
 impl Merge {
@@ -29,7 +32,7 @@ impl Merge {
         options: &SourceOptions,
     ) -> Result<Self, Error> {
         let contents = if options.expands { expand_all(contents, options)? } else { contents };
-        Ok(Self { contents, nested_secrets: Vec::new() })
+        Ok(Self { contents, nested_secrets: Vec::new(), allows_misspelt: options.allows_misspelt })
     }
 
     fn root(&self) -> Stack<'_> {
@@ -131,9 +134,53 @@ impl Merge {
     /// It also gives the variant that each enum got where the layers name several, which their merge does not show.
     pub(in crate::config) fn load_as<T: DeserializeOwned>(&mut self) -> Result<(T, Value), Error> {
         self.take_nested_secrets(|merge, secret| merge.type_has_place_for::<T>(secret));
-        let mut inquiry =
-            Inquiry::new(self.root(), Rules { takes_notes: true, ..Rules::default() });
-        Ok((inquiry.read()?, inquiry.notes().variants.drain(..).collect()))
+        let corrections: Vec<OnceCell<Vec<String>>> = vec![OnceCell::new(); misspelt::MOST_PROBED];
+        let rules = Rules { takes_notes: true, lists_copies: true, ..Rules::default() };
+        let mut inquiry = Inquiry::new(self.root(), rules);
+        let value = inquiry.read()?;
+        let variants = inquiry.notes().variants.drain(..).collect();
+        let (ignored, copies) =
+            (std::mem::take(&mut inquiry.notes().ignored), inquiry.ignored_copies());
+        inquiry.check_dropped(&copies)?;
+
+        let mut corrections = corrections.iter();
+        for unused in ignored
+            .iter()
+            .chain(&copies)
+            .filter(|unused| !unused.is_foreign && !self.allows_misspelt)
+        {
+            let path_of =
+                |field| Step::join(&[&unused.path[..unused.depth], &[Step::Key(field)]].concat());
+            let near = misspelt::listed_field(unused).map(path_of).or_else(|| {
+                let names = corrections.next()?.get_or_init(|| misspelt::corrections(unused));
+                let field = misspelt::probed_field(&mut inquiry, unused, names);
+                field.map(path_of).or_else(|| misspelt::regrouped_path::<T>(unused))
+            });
+            if let Some(near) = near.filter(|near| self.would_set(unused, near)) {
+                let message = format!(
+                    "it is not a setting, but `{near}` is; correct it, or see `Layers::allow_misspelt`"
+                );
+                let error = Error::new(ErrorKind::Invalid, message).in_layer(unused.origin.clone());
+                return Err(unused.path.iter().rfold(error, |error, step| error.under(*step)));
+            }
+        }
+        Ok((value, variants))
+    }
+
+    /// Whether an unused key would change the value at `path` if it named that. It would not if its own layer or a later
+    /// one sets that value.
+    fn would_set(&self, unused: &Ignored<'_>, path: &str) -> bool {
+        let Some(setter) = self.origin(path) else { return true };
+        let layer_of = |origin: &Origin| {
+            self.sublayers().position(|sublayer| match sublayer {
+                Sublayer::Document(own, _) => own == origin,
+                Sublayer::Variables(variables) => {
+                    variables.iter().any(|variable| variable.origin == *origin)
+                }
+            })
+        };
+        let is_table = || unused.path.len() > unused.depth + 1;
+        layer_of(setter) < layer_of(unused.origin) || is_table()
     }
 
     /// What a `T` does not read. This comes after `load_as`.

@@ -3,6 +3,7 @@
 mod expansion;
 mod list;
 mod merge;
+mod misspelt;
 mod traced;
 mod unused;
 

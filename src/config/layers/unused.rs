@@ -6,7 +6,7 @@ use crate::config::Origin;
 use crate::typed::Ignored;
 use crate::value::path::Step;
 
-/// A key or a variable that the settings' type never read, which is often a typing mistake.
+/// A key or a variable that the settings' type never read.
 ///
 /// So is a variable whose prefix is in the wrong case, one that Kubernetes has set, and a secret in a subfolder that
 /// the type has no place for.
@@ -15,9 +15,9 @@ use crate::value::path::Step;
 /// #[derive(serde::Deserialize)]
 /// struct Settings { port: Option<u16> }
 ///
-/// let layers = frostmap::config::Layers::new().env_from("APP", [("APP_PROT", "80")]);
+/// let layers = frostmap::config::Layers::new().env_from("APP", [("APP_COLOUR", "red")]);
 /// let (_settings, unused) = layers.load_with_unused::<Settings>()?;
-/// assert_eq!(unused[0].to_string(), "environment variable APP_PROT: `prot` is not used");
+/// assert_eq!(unused[0].to_string(), "environment variable APP_COLOUR: `colour` is not used");
 /// # Ok::<(), frostmap::config::Error>(())
 /// ```
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

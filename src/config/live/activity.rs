@@ -9,8 +9,8 @@ use notify::{Event, EventKind};
 
 use crate::config::source::FileDigests;
 
-/// How long a writer that still has the file open may pause before it counts as done.
-const OPEN_WRITER_PAUSE: Duration = Duration::from_secs(2);
+/// How long a file in a new folder may be open without our knowing.
+const NEW_FOLDER_PAUSE: Duration = Duration::from_secs(2);
 
 /// Linux follows this many links before it reports a loop.
 const MAX_LINKS: usize = 40;
@@ -48,8 +48,8 @@ pub(super) struct Activity {
     /// The paths that mattered until the last change of the watched ones. Their events may still be on the way.
     formerly_relevant: BTreeSet<PathBuf>,
     folders: BTreeSet<PathBuf>,
-    /// The files that were made or written to, and not closed since, and when they last were. Only Linux tells.
-    open: BTreeMap<PathBuf, Instant>,
+    /// The files that were made or written to, and not closed since, each with its inode. Only Linux tells.
+    open: BTreeMap<PathBuf, Option<u64>>,
     /// The folders that have just been made, and when they last had a part that was not watched. A writer may have
     /// opened a file there without an event.
     new_folders: BTreeMap<PathBuf, Instant>,
@@ -61,7 +61,7 @@ pub(super) struct Activity {
 impl Activity {
     pub(super) fn set_watched(&mut self, watched: &Watched) {
         let directories = watched.directories();
-        self.new_folders.retain(|_, unwatched| unwatched.elapsed() < OPEN_WRITER_PAUSE);
+        self.new_folders.retain(|_, unwatched| unwatched.elapsed() < NEW_FOLDER_PAUSE);
         for (folder, unwatched) in &mut self.new_folders {
             if directories
                 .difference(&self.directories)
@@ -75,12 +75,18 @@ impl Activity {
         self.formerly_relevant = std::mem::replace(&mut self.relevant, relevant);
         self.directories = directories;
         self.folders = watched.folders.clone();
-        self.open.retain(|_, written| written.elapsed() < OPEN_WRITER_PAUSE);
+        // No event will say that a file has been closed if it is no longer watched, or its folder has been replaced.
+        let is_watched =
+            |file: &Path| file.parent().is_some_and(|folder| self.directories.contains(folder));
+        self.open.retain(|file, opened| is_watched(file) && inode(file) == *opened);
     }
 
     /// Records an event, and says whether it concerns a watched path.
     pub(super) fn note(&mut self, event: &Event) -> bool {
         let mut matters = event.need_rescan();
+        if matters {
+            self.open.clear();
+        }
         let is_relevant =
             |path: &Path| self.relevant.contains(path) || self.formerly_relevant.contains(path);
         let is_ours = |path: &&PathBuf| {
@@ -96,10 +102,10 @@ impl Activity {
                     self.new_folders.insert(path.clone(), Instant::now());
                 }
                 EventKind::Create(CreateKind::File) if is_made_by_opening(path) => {
-                    self.open.insert(path.clone(), Instant::now());
+                    self.open.insert(path.clone(), inode(path));
                 }
                 EventKind::Modify(ModifyKind::Data(_)) => {
-                    _ = self.open.insert(path.clone(), Instant::now())
+                    _ = self.open.insert(path.clone(), inode(path))
                 }
                 EventKind::Access(AccessKind::Close(_))
                 | EventKind::Remove(_)
@@ -113,15 +119,22 @@ impl Activity {
         matters
     }
 
-    /// Whether a writer has one of these files open, and has not paused for long.
+    /// Whether a writer has one of these files open, or may have.
     pub(super) fn is_writing(&self, watched: &Watched) -> bool {
-        let is_recent = |(_, time): &(&PathBuf, &Instant)| time.elapsed() < OPEN_WRITER_PAUSE;
+        let is_recent = |(_, time): &(&PathBuf, &Instant)| time.elapsed() < NEW_FOLDER_PAUSE;
         let may_be_open = |file: &PathBuf| !self.finished.contains(file) && file.is_file();
-        self.open.iter().filter(is_recent).any(|(file, _)| watched.entries.contains(file))
+        self.open.keys().any(|file| watched.entries.contains(file))
             || self.new_folders.iter().filter(is_recent).any(|(folder, _)| {
                 watched.entries.iter().any(|file| file.starts_with(folder) && may_be_open(file))
             })
     }
+}
+
+fn inode(_file: &Path) -> Option<u64> {
+    #[cfg(unix)]
+    return _file.metadata().ok().map(|about| std::os::unix::fs::MetadataExt::ino(&about));
+    #[cfg(not(unix))]
+    None
 }
 
 fn is_hidden(path: &Path) -> bool {

@@ -22,6 +22,9 @@ const EVENT_DELAY: Duration = Duration::from_millis(25);
 /// How long files that do not settle may hold back the others: this, or ten times the quiet time.
 const LONGEST_DEBOUNCE: Duration = Duration::from_secs(3);
 
+/// How long a file must stay away before its settings go, since some ways of saving remove it first.
+const REMOVAL_DELAY: Duration = Duration::from_secs(4);
+
 pub(super) struct Files<T> {
     pipeline: Arc<Pipeline<T>>,
     timing: Timing,
@@ -117,7 +120,9 @@ impl<T> Files<T> {
             match pending.reads.remove(&layer) {
                 Some(mut read) if read.digests.is_current(options) => {
                     read.is_unstable = self.is_being_written(&read);
-                    unsettled.extend(read.is_unstable.then_some(layer));
+                    let may_return =
+                        read.time.elapsed() < REMOVAL_DELAY && self.pipeline.is_removal(&read);
+                    unsettled.extend((read.is_unstable || may_return).then_some(layer));
                     pending.reads.insert(layer, read);
                 }
                 _ if digests.is_current(options) => {}

@@ -128,7 +128,8 @@ fn typed<T: DeserializeOwned>(merge: &mut Merge, _: &Value) -> Result<Built<T>, 
 
 /// Settings that follow their sources, and are always the last good version of them.
 ///
-/// Dropping it stops its threads. Handles on the published value stay readable.
+/// The reloading goes on while this or any handle on the published value lives, such as a clone, a `Reader`, a `Part`
+/// or a `Watch`. Its threads end with the last.
 ///
 /// ```
 /// use frostmap::{config::Layers, dict};
@@ -140,10 +141,9 @@ fn typed<T: DeserializeOwned>(merge: &mut Merge, _: &Value) -> Result<Built<T>, 
 /// assert_eq!(live.origin("port").unwrap().to_string(), "the defaults");
 /// # Ok::<(), frostmap::config::Error>(())
 /// ```
-#[must_use = "dropping a `Live` stops the reloading"]
+#[must_use = "the reloading stops with the last handle"]
 pub struct Live<T> {
-    /// First, so that the threads have stopped by the time the pipeline's handle goes.
-    workers: Vec<Worker>,
+    published: Published<T>,
     pipeline: Arc<Pipeline<T>>,
     files: Arc<Files<T>>,
     find_unused: fn(&Merge) -> Vec<Unused>,
@@ -168,7 +168,9 @@ impl<T: Send + Sync + 'static> Live<T> {
             base: Some(std::env::current_dir().unwrap_or_default()),
             ..layers.options.clone()
         };
-        let pipeline = Arc::new(Pipeline::start(layers.sources.clone(), options, build, validate)?);
+        let (pipeline, published) =
+            Pipeline::start(layers.sources.clone(), options, build, validate)?;
+        let pipeline = Arc::new(pipeline);
         let files = Files::new(&pipeline, layers.timing);
         let mut workers = Vec::from_iter(files.follow()?);
         for (layer, source) in pipeline.sources.iter().enumerate() {
@@ -188,8 +190,9 @@ impl<T: Send + Sync + 'static> Live<T> {
             });
             workers.push(worker?.awaited_for(stop_timeout));
         }
+        published.keep_feeders(Workers(workers));
         Ok(Self {
-            workers,
+            published,
             pipeline,
             files,
             find_unused,
@@ -204,7 +207,7 @@ impl<T> Live<T> {
     ///
     /// A value that the program publishes there stays until the next good [`reload`](Self::reload) or change.
     pub fn published(&self) -> &Published<T> {
-        &self.pipeline.published
+        &self.published
     }
 
     /// Reads every layer now, on this thread. Returns the new version, or `None` if nothing changed.
@@ -286,10 +289,12 @@ impl<T> Live<T> {
     }
 }
 
-impl<T> Drop for Live<T> {
+struct Workers(Vec<Worker>);
+
+impl Drop for Workers {
     fn drop(&mut self) {
         // All are told before any is waited for, so that their time-outs overlap.
-        self.workers.iter().for_each(Worker::stop);
+        self.0.iter().for_each(Worker::stop);
     }
 }
 

@@ -3,6 +3,7 @@
 //! Any thread may feed it. Validators and watchers run under no lock, so attempts are numbered, and one
 //! counts only if no later one has been published or reported before it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -10,7 +11,8 @@ use crate::background::{Fault, Status};
 use crate::config::layers::Merge;
 use crate::config::source::{Content, FileDigests, Source, SourceOptions, SourceReader};
 use crate::config::{Error, ErrorKind, Origin};
-use crate::publish::Published;
+use crate::dict::is_identical;
+use crate::publish::{Feed, Published};
 use crate::sync::Mutex;
 use crate::telemetry::events;
 use crate::telemetry::meters::Tally;
@@ -30,7 +32,7 @@ pub(super) type Validate<T> = Box<dyn Fn(&T) -> Result<(), Error> + Send + Sync>
 pub(super) struct Pipeline<T> {
     pub(super) sources: Vec<Arc<dyn Source>>,
     pub(super) options: SourceOptions,
-    pub(super) published: Published<T>,
+    feed: Feed<T>,
     pub(super) status: Published<Status>,
     pub(super) published_reloads: Tally,
     pub(super) rejected_reloads: Tally,
@@ -49,6 +51,7 @@ pub(super) struct LayerRead {
     outcome: Result<Content, Error>,
     /// Whether its files changed, or were open, at the last look too. Only the debouncing in `files.rs` uses it.
     pub(super) is_unstable: bool,
+    pub(super) time: Instant,
 }
 
 struct State {
@@ -100,7 +103,7 @@ impl<T> Pipeline<T> {
         options: SourceOptions,
         build: Build<T>,
         validate: Validate<T>,
-    ) -> Result<Self, Error> {
+    ) -> Result<(Self, Published<T>), Error> {
         let mut layers = Vec::new();
         for source in &sources {
             let mut reader = SourceReader::new(&options, true);
@@ -133,18 +136,20 @@ impl<T> Pipeline<T> {
             rejection: None,
             traced: Status::default(),
         };
-        Ok(Self {
+        let published = Published::new(value);
+        let pipeline = Self {
             read_counts: sources.iter().map(|_| Mutex::new(0)).collect(),
             status: Published::new(state.status()),
             published_reloads: Tally::default(),
             rejected_reloads: Tally::default(),
             state: Mutex::new(state),
-            published: Published::new(value),
+            feed: Feed::of(&published),
             sources,
             options,
             build,
             validate,
-        })
+        };
+        Ok((pipeline, published))
     }
 
     pub(super) fn accepted(&self) -> Accepted {
@@ -177,7 +182,17 @@ impl<T> Pipeline<T> {
             digests: Arc::new(reader.digests),
             outcome,
             is_unstable: false,
+            time: Instant::now(),
         }
+    }
+
+    /// Whether a read lacks a file that has settings in the layer's last good content.
+    pub(super) fn is_removal(&self, read: &LayerRead) -> bool {
+        let before = Arc::clone(&self.state.lock().layers[read.layer].content);
+        let Ok(now) = &read.outcome else { return false };
+        let filled = HashSet::<&Origin>::from_iter(&now.filled);
+        let mut lost = before.filled.iter().filter(|origin| !filled.contains(origin));
+        lost.any(|origin| matches!(origin, Origin::File(path) if !path.exists()))
     }
 
     /// Like `offer`, but it validates even what has not changed, and says what came of it.
@@ -224,6 +239,7 @@ impl<T> Pipeline<T> {
     }
 
     fn attempt(&self) -> Option<u64> {
+        let published = self.feed.upgrade()?;
         loop {
             let (number, contents, present) = {
                 let mut state = self.state.lock();
@@ -235,14 +251,14 @@ impl<T> Pipeline<T> {
                 (
                     state.attempts_begun,
                     contents(&state.layers),
-                    state.published_fingerprint(self.published.version()),
+                    state.published_fingerprint(published.version()),
                 )
             };
             let (mut value, mut is_validated) = (None, true);
             let outcome = contained(|| {
                 let mut merge = Merge::new(contents, &self.options)?;
                 let built = (self.build)(&mut merge, &present)?;
-                is_validated = !built.fingerprint.is_identical(&present);
+                is_validated = !is_identical(&built.fingerprint, &present);
                 let built_value = value.insert(built.value);
                 if is_validated {
                     (self.validate)(built_value)?;
@@ -252,9 +268,9 @@ impl<T> Pipeline<T> {
             // The slot's write lock spans the check and the swap, so an older attempt cannot replace a newer one.
             let commit = |_: &T| {
                 let state = &mut *self.state.lock();
-                let version = self.published.version();
+                let version = published.version();
                 let is_news = outcome.as_ref().is_ok_and(|accepted| {
-                    !accepted.fingerprint.is_identical(&state.published_fingerprint(version))
+                    !is_identical(&accepted.fingerprint, &state.published_fingerprint(version))
                 });
                 if number < state.last_counted || (is_news && !is_validated) {
                     return Err(number > state.last_counted);
@@ -269,7 +285,7 @@ impl<T> Pipeline<T> {
                 }
                 value.take_if(|_| is_news).ok_or(false)
             };
-            match self.published.try_update(commit) {
+            match published.try_update(commit) {
                 // This value was not validated, since it equalled the published one. An older attempt has replaced
                 // that, so try again.
                 Err(true) => {}

@@ -2,15 +2,15 @@
 
 mod scalar;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, Tag};
+use granit_parser::{Event, Marker, ScalarStyle, ScanError, StrInput, StructureStyle, Tag};
 
 use super::rules::{FALSE_SPACE, MAX_BYTES};
 use crate::config::{Error, ErrorKind};
 use crate::error::{Position, too_deep};
 use crate::json::{duplicate_key, note_spelling, root_map, unique_map};
-use crate::typed::Document;
+use crate::typed::{Blanks, Document};
 use crate::value::nesting::MAX_DEPTH;
 use crate::value::{Dict, Integer, Text, Value};
 
@@ -22,20 +22,23 @@ pub(super) fn parse(text: &str) -> Result<Document, Error> {
     let mut parser = Parser {
         events: granit_parser::Parser::new_from_str(text),
         at: Position { line: 1, column: 1 },
+        text,
+        rest: text,
+        blanks: Blanks::default(),
         anchors: HashMap::new(),
         total: Size::default(),
         aliased: Size::default(),
         deepest: 0,
         respelled: BTreeSet::new(),
     };
-    let mut root = None;
+    let mut root = None::<Dict>;
     loop {
         match parser.next()? {
             Event::StreamEnd { .. } => {
                 return Ok(Document {
-                    dict: root.unwrap_or_default(),
                     respelled: parser.respelled,
-                    expansions: Default::default(),
+                    blanks: parser.blanks,
+                    ..Document::from(root.unwrap_or_default())
                 });
             }
             // A stray `---` makes a document with nothing in it.
@@ -71,6 +74,10 @@ struct Parser<'t> {
     events: granit_parser::Parser<'t, StrInput<'t>>,
     /// Where the last event started.
     at: Position,
+    text: &'t str,
+    /// The text after the last event.
+    rest: &'t str,
+    blanks: Blanks,
     anchors: HashMap<usize, Anchor>,
     /// All that has been read so far, with aliases written out.
     total: Size,
@@ -88,6 +95,7 @@ impl<'t> Parser<'t> {
         let (event, span) =
             self.events.next().ok_or_else(ended)?.map_err(|error| scan_error(&error))?;
         self.at = position(&span.start);
+        self.rest = span.end.byte_offset().and_then(|end| self.text.get(end..)).unwrap_or_default();
         match event.scalar() {
             Some((text, ScalarStyle::Plain { .. })) if scalar::has_false_spacing(text) => {
                 Err(self.error(ErrorKind::Ambiguous, FALSE_SPACE).adding("to keep it, use quotes"))
@@ -124,9 +132,9 @@ impl<'t> Parser<'t> {
                 self.open(tag.as_deref(), "seq", depth + 1)?;
                 self.list(depth + 1)
             }
-            Event::MappingStart { tag, .. } => {
+            Event::MappingStart { tag, style, .. } => {
                 self.open(tag.as_deref(), "map", depth + 1)?;
-                self.map(depth + 1).map(Value::Dict)
+                self.map(style, depth + 1).map(Value::Dict)
             }
             _ => Err(self.error(ErrorKind::Syntax, "invalid YAML: expected a value")),
         }
@@ -176,29 +184,74 @@ impl<'t> Parser<'t> {
         }
     }
 
-    fn map(&mut self, depth: usize) -> Result<Dict, Error> {
-        let (mut entries, mut positions) = (Vec::new(), Vec::new());
-        let mut inherited = None;
+    fn map(&mut self, style: StructureStyle, depth: usize) -> Result<Dict, Error> {
+        let (mut entries, mut positions, mut blanks) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut sources, mut lone_key, mut is_set) = (None, None, true);
         loop {
             let event = self.next()?;
             let at = self.at;
-            let is_merge = matches!(event.scalar(), Some(("<<", ScalarStyle::Plain { .. })))
-                && event.tag().is_none();
+            let is_plain = matches!(event.scalar(), Some((_, ScalarStyle::Plain { .. })));
+            let is_untagged = event.tag().is_none();
             let key = match event {
                 Event::MappingEnd { .. } => break,
                 event => self.key(event, depth)?,
             };
+            let has_colon = self.rest.trim_start().starts_with(':');
             let event = self.next()?;
+            let is_blank = event.tag().is_none()
+                && matches!(event.scalar(), Some((_, ScalarStyle::Plain { implicit: true, .. })));
+
+            // A key without a colon may be a secret that lacks a space or quotes, unless the map is a set of words.
+            let is_lone =
+                matches!(style, StructureStyle::Flow) && is_plain && is_blank && !has_colon;
+            lone_key = lone_key.or(is_lone.then_some(at));
+            is_set &= is_blank && !(is_lone && key.contains([':', '=', ' ']));
+            if let Some(at) = lone_key.filter(|_| !is_set) {
+                let message = "invalid YAML: this key has no value; put a space after its colon, \
+                               or quotes around a value that has a comma";
+                return Err(Error::new(ErrorKind::Ambiguous, message).at(at));
+            }
+
             let value = self.node(event, depth).map_err(|error| error.under_key(&key))?;
-            if !is_merge {
+            if !(is_plain && is_untagged && key == "<<") {
+                blanks.extend(is_blank.then(|| key.clone()));
                 entries.push((key, value));
                 positions.push(at);
-            } else if inherited.replace(merged(&value).map_err(|error| error.at(at))?).is_some() {
+            } else if sources.replace((value, at)).is_some() {
                 return Err(duplicate_key(&key).at(at));
             }
         }
-        let own = unique_map(entries, |index| positions[index])?;
-        Ok(inherited.unwrap_or_default() | own)
+        let mut map = unique_map(entries, |index| positions[index])?;
+        if let Some((sources, at)) = sources {
+            map = self.inherit(&map, &sources, &mut blanks).map_err(|error| error.at(at))?;
+        }
+        blanks.iter().for_each(|key| self.blanks.insert(&map, key));
+        Ok(map)
+    }
+
+    /// Lays a map over what its `<<` key gives it, of which the first map wins. `blanks` are the keys of its blanks.
+    fn inherit(&self, own: &Dict, sources: &Value, blanks: &mut Vec<Text>) -> Result<Dict, Error> {
+        let mut merged = crate::Builder::<Text, &Value>::new();
+        for source in sources.as_list().unwrap_or(std::slice::from_ref(sources)) {
+            let not_a_map = || {
+                Error::new(ErrorKind::Syntax, "invalid YAML: `<<` takes a map or a list of maps")
+            };
+            for (key, value) in source.as_dict().ok_or_else(not_a_map)? {
+                merged.set_default(key.clone(), value);
+            }
+        }
+        let is_table = |key: &Text| matches!(merged.get(key), Some(Value::Dict(_)));
+        let headings =
+            HashSet::<Text>::from_iter(blanks.iter().filter(|key| is_table(key)).cloned());
+        blanks.retain(|key| !headings.contains(key));
+        let inherited = merged
+            .iter()
+            .filter(|(key, value)| self.blanks.contains(value) && !own.contains_key(*key));
+        blanks.extend(inherited.map(|(key, _)| key.clone()));
+        for (key, value) in own.iter().filter(|(key, _)| !headings.contains(*key)) {
+            merged.insert(key.clone(), value);
+        }
+        Ok(merged.iter().map(|(key, &value)| (key.clone(), value.clone())).collect())
     }
 
     /// A key is its text as written, so `1.10` and `0x10` keep their spelling.
@@ -228,19 +281,6 @@ impl<'t> Parser<'t> {
     fn error(&self, kind: ErrorKind, message: &str) -> Error {
         Error::new(kind, message).at(self.at)
     }
-}
-
-/// What a `<<` key gives its map. Of several maps, the first wins.
-fn merged(value: &Value) -> Result<Dict, Error> {
-    let mut merged = Dict::builder();
-    for source in value.as_list().unwrap_or(std::slice::from_ref(value)) {
-        let not_a_map =
-            || Error::new(ErrorKind::Syntax, "invalid YAML: `<<` takes a map or a list of maps");
-        for (key, value) in source.as_dict().ok_or_else(not_a_map)? {
-            merged.set_default(key.clone(), value.clone());
-        }
-    }
-    Ok(merged.freeze())
 }
 
 fn position(marker: &Marker) -> Position {

@@ -26,7 +26,9 @@ impl Source for Dotenv {
         let (bytes, origin) = (reader.file(&file, self.is_optional)?, Origin::File(file.clone()));
         let in_file = |error: Error| error.in_layer(origin.clone());
         let text = bytes.as_deref().map(decode).transpose().map_err(in_file)?;
-        let assignments = dotenv::parse(text.as_deref().unwrap_or_default()).map_err(in_file)?;
+        let SourceOptions { expands, max_bytes, .. } = *reader.options;
+        let assignments = dotenv::parse(text.as_deref().unwrap_or_default(), expands, max_bytes)
+            .map_err(in_file)?;
         let variables = values(&assignments, reader.options).map_err(in_file)?;
 
         let mut content = with_prefix(

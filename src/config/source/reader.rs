@@ -22,6 +22,8 @@ pub(in crate::config) struct SourceOptions {
     pub(in crate::config) expands: bool,
     /// Whether a variable that is empty counts as unset.
     pub(in crate::config) ignores_empty: bool,
+    /// Whether an unused key that is near a field is only listed.
+    pub(in crate::config) allows_misspelt: bool,
     /// Where relative paths start, since the program may change its directory while settings are live.
     pub(in crate::config) base: Option<PathBuf>,
 }
@@ -33,6 +35,7 @@ impl Default for SourceOptions {
             secret_files: Vec::new(),
             expands: false,
             ignores_empty: false,
+            allows_misspelt: false,
             base: None,
         }
     }

@@ -195,7 +195,8 @@ impl Slots {
     /// The last miss in this thread's slot, and in the slot whose `turn` it is.
     pub(super) fn last_misses(&self, turn: usize) -> [u32; 2] {
         let row = self.preferred();
-        [USUAL_SLOT.with(Cell::get), turn.wrapping_mul(SLOT_SIZE)].map(|offset| row.slot(offset).last_miss.load(Relaxed))
+        [USUAL_SLOT.with(Cell::get), turn.wrapping_mul(SLOT_SIZE)]
+            .map(|offset| row.slot(offset).last_miss.load(Relaxed))
     }
 
     /// The hits and the misses that pins have counted.

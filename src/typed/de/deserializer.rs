@@ -60,10 +60,11 @@ impl<'a> Node<'_, 'a> {
             Form::Map(start) => {
                 let is_typed = ![TypeId::of::<Value>(), TypeId::of::<Dict>()]
                     .contains(&typeid::of::<V::Value>());
+                let aliases = self.extraction.aliases_at(|| self.path());
                 let entries = &mut Entries::of(
                     &self.stack.whole(),
                     start,
-                    Naming { is_typed, ..self.extraction.naming(fields) },
+                    Naming { is_typed, aliases, ..self.extraction.naming(fields) },
                 )?;
                 visit_map(self, entries, start, fields, visitor)
             }
@@ -279,11 +280,11 @@ impl<'a> Deserializer<'a> for &Node<'_, 'a> {
     fn deserialize_ignored_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         self.is_key_uncertain.set(true);
         if self.extraction.takes_notes() {
-            self.extraction
-                .notes
-                .borrow_mut()
-                .ignored
-                .extend(Ignored::all(&self.path(), &self.stack.whole()));
+            self.extraction.notes.borrow_mut().ignored.extend(Ignored::all(
+                &self.path(),
+                &self.stack.whole(),
+                self.fields,
+            ));
         }
         visitor.visit_unit()
     }

@@ -18,6 +18,7 @@ use crate::typed::layers::{
 use crate::typed::probe::Probe;
 use crate::value::Value;
 use crate::value::de::parse_bool;
+use crate::value::path::Step;
 
 /// The most times that a value is read again for the sake of text that was refused.
 const MAX_GUESSES: usize = 64;
@@ -77,6 +78,8 @@ pub(in crate::typed) struct Extraction<'a> {
     wants_lists_of_bytes: Cell<bool>,
     must_retry: Cell<bool>,
     pub(in crate::typed) spellings: Spellings<'a>,
+    /// For each table that has any, the keys that name the same field as another, each with that other.
+    pub(in crate::typed) aliases: BTreeMap<String, Vec<(&'a str, &'a str)>>,
     pub(in crate::typed) probe: Option<Probe<'a>>,
     /// How many values all probes have been given.
     pub(in crate::typed) values_read: Cell<usize>,
@@ -96,6 +99,7 @@ impl<'a> Extraction<'a> {
             wants_lists_of_bytes,
             must_retry,
             spellings,
+            aliases: BTreeMap::new(),
             probe,
             values_read,
         }
@@ -110,6 +114,15 @@ impl<'a> Extraction<'a> {
     #[inline]
     pub(in crate::typed) fn naming<'n>(&'n self, fields: &'n [&'a str]) -> Naming<'n, 'a> {
         Naming { spellings: Some(&self.spellings), ..Naming::of_type(fields) }
+    }
+
+    #[inline]
+    pub(in crate::typed) fn aliases_at(
+        &self,
+        table: impl FnOnce() -> Vec<Step<'a>>,
+    ) -> &[(&'a str, &'a str)] {
+        let found = (!self.aliases.is_empty()).then(|| self.aliases.get(&Step::join(&table())));
+        found.flatten().map_or(&[], Vec::as_slice)
     }
 
     /// Forgets what was noted and guessed under other spellings, since it may be wrong.

@@ -10,8 +10,7 @@ use super::notes::{Ignored, NewKey};
 use super::type_error::TypeError;
 use crate::error::Origin;
 use crate::typed::layers::{Data, Entries, Piece, Stack, StackRef};
-use crate::typed::probe::ProbeEdits;
-use crate::value::nesting::MAX_DEPTH;
+use crate::typed::probe::{Probe, ProbeEdits};
 use crate::value::path::Step;
 use crate::value::{Value, ValueError};
 
@@ -182,7 +181,8 @@ impl<'a> de::MapAccess<'a> for MapAccess<'_, 'a> {
             self.probe_edits.as_ref().is_some_and(|probe_edits| probe_edits.probed.contains(key));
         let mut is_key_uncertain = false;
         let value = self.parent.below(Step::Key(key), stack, self.fields, |node| {
-            node.wrappers.set(is_probed.then_some(MAX_DEPTH as u8 + 1));
+            node.wrappers
+                .set(node.extraction.probe.as_ref().filter(|_| is_probed).map(Probe::nesting));
             let value = seed.deserialize(node);
             is_key_uncertain = node.is_key_uncertain.get();
             value

@@ -22,7 +22,7 @@ pub(in crate::typed) struct Node<'n, 'a> {
     pub(in crate::typed) extraction: &'n Extraction<'a>,
     parent: Option<(&'n Node<'n, 'a>, Step<'a>)>,
     /// The fields of the parent, if that is a struct.
-    fields: Fields,
+    pub(super) fields: Fields,
     /// For the value of a probe, how many more newtypes are to be wrapped around it.
     pub(in crate::typed) wrappers: Cell<Option<u8>>,
     /// The type has copied or ignored this value, so its key may not be the one that it wants.

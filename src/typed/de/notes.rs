@@ -1,7 +1,7 @@
 //! `Notes`: what a type did with its input during one read.
 
 use crate::error::Origin;
-use crate::typed::layers::{Piece, Stack, Variable};
+use crate::typed::layers::{Kind, Piece, Stack, Variable};
 use crate::value::path::Step;
 
 #[derive(Default)]
@@ -41,23 +41,39 @@ pub(in crate::typed) struct NewKey<'a> {
 pub(crate) struct Ignored<'a> {
     pub(crate) path: Vec<Step<'a>>,
     pub(crate) origin: &'a Origin,
+    /// The number of steps to the table whose key was passed over. The rest of the path is a variable's.
+    pub(crate) depth: usize,
+    /// The fields of that table, if its type has listed them.
+    pub(crate) fields: &'static [&'static str],
+    /// Whether it may be another program's, and so is never a mistake.
+    pub(crate) is_foreign: bool,
 }
 
 impl<'a> Ignored<'a> {
     /// Gives one note for each table or value at `path`, and one for each variable under it.
-    pub(in crate::typed) fn all(path: &[Step<'a>], stack: &Stack<'a>) -> Vec<Self> {
-        let whole = |origin| Self { path: path.to_vec(), origin };
+    pub(in crate::typed) fn all(
+        path: &[Step<'a>],
+        stack: &Stack<'a>,
+        fields: &'static [&'static str],
+    ) -> Vec<Self> {
+        let depth = path.len().saturating_sub(1);
+        let whole = |origin, variable: Option<&Variable>| {
+            let is_foreign = variable.is_some_and(|variable| {
+                matches!(variable.kind, Kind::Injected | Kind::NestedSecret)
+            });
+            Self { path: path.to_vec(), origin, depth, fields, is_foreign }
+        };
         let mut all = Vec::new();
         for piece in stack.live() {
             match piece {
                 Piece::Below(variables, depth) => all.extend(variables.iter().map(|&variable| {
-                    let mut ignored = whole(&variable.origin);
+                    let mut ignored = whole(&variable.origin, Some(variable));
                     ignored
                         .path
                         .extend(variable.parts[*depth..].iter().map(|part| Step::Key(part)));
                     ignored
                 })),
-                other => all.push(whole(other.origin())),
+                other => all.push(whole(other.origin(), other.variables().first().copied())),
             }
         }
         all
@@ -66,6 +82,6 @@ impl<'a> Ignored<'a> {
     /// A variable that the type never got.
     pub(crate) fn of_variable(variable: &'a Variable) -> Self {
         let path = variable.parts.iter().map(|part| Step::Key(part)).collect();
-        Self { path, origin: &variable.origin }
+        Self { path, origin: &variable.origin, depth: 0, fields: &[], is_foreign: true }
     }
 }

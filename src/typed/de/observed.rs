@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::mem::ManuallyDrop;
 
 use super::extraction::Wanted;
-use crate::value::Value;
+use crate::value::{Value, ValueError};
 
 type Names = &'static [&'static str];
 
@@ -20,6 +20,12 @@ pub(in crate::typed) struct Observed {
     pub(in crate::typed) has_seen_probe: bool,
     /// The fields that a struct has missed.
     pub(in crate::typed) missing: Vec<&'static str>,
+    /// A field that a struct has been given twice.
+    pub(in crate::typed) duplicate: Option<&'static str>,
+    /// Whether an untagged enum has found no variant that fits.
+    pub(in crate::typed) has_no_variant: bool,
+    /// Why each scalar was refused.
+    pub(in crate::typed) refusals: HashMap<Value, ValueError>,
     /// Each name that a struct or an enum has refused, with the names that it knows.
     pub(in crate::typed) refused: Vec<(String, Names)>,
     /// Each scalar that was refused for its type, and what was wanted in its place.

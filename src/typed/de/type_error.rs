@@ -35,7 +35,10 @@ enum Cause {
 
 impl TypeError {
     fn reported(error: ValueError, refused: Option<Value>, cause: Cause) -> Self {
-        observed::note(|observed| observed.errors += 1);
+        observed::note(|observed| {
+            observed.errors += 1;
+            observed.refusals.extend(refused.clone().map(|refused| (refused, error.clone())));
+        });
         Self::Reported(Box::new(Report { error, refused, cause }))
     }
 
@@ -142,6 +145,10 @@ impl std::error::Error for TypeError {}
 
 impl serde::de::Error for TypeError {
     fn custom<T: fmt::Display>(message: T) -> Self {
+        let message = message.to_string();
+        observed::note(|observed| {
+            observed.has_no_variant |= message.starts_with("data did not match any variant");
+        });
         Self::reported(<ValueError as serde::de::Error>::custom(message), None, Cause::Custom)
     }
 
@@ -197,6 +204,7 @@ impl serde::de::Error for TypeError {
     }
 
     fn duplicate_field(field: &'static str) -> Self {
+        observed::note(|observed| observed.duplicate = Some(field));
         Self::reported(ValueError::duplicate_field(field), None, Cause::Other)
     }
 }

@@ -11,7 +11,7 @@ use super::piece::{Data, Piece};
 use super::spelling::{Candidates, Naming};
 use super::stack::Stack;
 use super::variable::{Kind, Variable};
-use crate::error::{Error, Origin};
+use crate::error::{Error, ErrorKind, Origin};
 use crate::value::{Dict, Value};
 
 static NO_BASE: Dict = Dict::EMPTY;
@@ -65,8 +65,8 @@ impl<'a> Entries<'a> {
     ) -> Result<Self, Error> {
         let mut entries = Self { is_shallow: stack.is_shallow, ..Self::none(stack.top().origin()) };
         let mut pieces = &stack.pieces[start..];
-        while let (0, [Piece::Typed(Data::Table(base), origin, document), rest @ ..]) =
-            (entries.len, pieces)
+        while let (0, [], [Piece::Typed(Data::Table(base), origin, document), rest @ ..]) =
+            (entries.len, naming.aliases, pieces)
         {
             (entries.base, entries.origin, entries.document) = (base, origin, *document);
             (entries.len, pieces) = (base.len(), rest);
@@ -88,7 +88,10 @@ impl<'a> Entries<'a> {
         for piece in pieces {
             rank += usize::from(!std::ptr::eq(origin, piece.origin()));
             origin = piece.origin();
+            let first_change = self.changes.len();
             let mut add = |entries: &mut Self, key: &'a str, piece| {
+                let alias = naming.aliases.iter().find(|(alias, _)| *alias == key);
+                let key = alias.map_or(key, |&(_, other)| other);
                 let position =
                     entries.base.get_index_of(key).unwrap_or_else(|| match &mut new_keys {
                         Some(positions) => *positions.entry(key).or_insert(entries.len),
@@ -112,6 +115,17 @@ impl<'a> Entries<'a> {
                     }
                 }
                 _ => {}
+            }
+            for (alias, key) in naming.aliases {
+                if let Some(second) =
+                    self.changes[first_change..].iter().filter(|change| change.key == *key).nth(1)
+                {
+                    let message = format!(
+                        "duplicate field: `{key}` and `{alias}` are one setting; keep only one"
+                    );
+                    return Err(Error::new(ErrorKind::Invalid, message)
+                        .in_layer(second.piece.origin().clone()));
+                }
             }
         }
         // The sort is stable, so after the reversal the earliest change to a key is the first to be popped.

@@ -10,11 +10,11 @@ mod stack;
 mod untyped;
 mod variable;
 
-pub(crate) use document::Document;
+pub(crate) use document::{Blanks, Document};
 pub(crate) use entries::Entries;
 pub(crate) use items::Items;
 pub(crate) use piece::{Data, Piece};
-pub(crate) use spelling::Naming;
+pub(crate) use spelling::{Naming, conventional, words};
 pub(super) use spelling::{Spellings, choose, with_same_letters};
 pub(crate) use stack::{Form, Stack, Want};
 pub(super) use stack::{LooseText, StackRef};

@@ -86,6 +86,15 @@ impl<'a> Piece<'a> {
         }
     }
 
+    /// Whether it is a blank, or may have any under it.
+    pub(super) fn has_blanks(&self) -> bool {
+        match self {
+            Self::Typed(Data::Scalar(value), _, Some(document)) => document.blanks.contains(value),
+            Self::Typed(Data::Table(_), _, Some(document)) => !document.blanks.is_empty(),
+            _ => false,
+        }
+    }
+
     /// Whether there may be placeholders under it.
     pub(super) fn has_placeholders(&self) -> bool {
         matches!(self, Self::Typed(Data::List(_) | Data::Table(_), _, Some(document)) if !document.expansions.is_empty())

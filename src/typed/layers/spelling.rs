@@ -17,13 +17,16 @@ pub(crate) struct Naming<'n, 'a> {
     /// With a type, a key that is not a field belongs to a map, where `username` and `user_name` are two keys.
     pub(in crate::typed) is_typed: bool,
     pub(in crate::typed) spellings: Option<&'n Spellings<'a>>,
+    /// Each key that names the same field as another, with that other.
+    pub(in crate::typed) aliases: &'n [(&'a str, &'a str)],
 }
 
 impl<'n, 'a> Naming<'n, 'a> {
-    pub(crate) const UNTYPED: Self = Self { fields: &[], is_typed: false, spellings: None };
+    pub(crate) const UNTYPED: Self =
+        Self { fields: &[], is_typed: false, spellings: None, aliases: &[] };
 
     pub(crate) fn of_type(fields: &'n [&'a str]) -> Self {
-        Self { fields, is_typed: true, spellings: None }
+        Self { fields, is_typed: true, spellings: None, aliases: &[] }
     }
 }
 
@@ -125,7 +128,7 @@ pub(in crate::typed) fn with_same_letters<'a>(
 }
 
 /// `max_size` in each style of serde's `rename_all`.
-pub(in crate::typed) fn conventional(part: &str) -> Vec<Text> {
+pub(crate) fn conventional(part: &str) -> Vec<Text> {
     let snake = words(part, false);
     let capitalised = |word: &str| {
         let mut chars = word.chars();
@@ -140,7 +143,7 @@ pub(in crate::typed) fn conventional(part: &str) -> Vec<Text> {
 }
 
 /// `maxSize` and `max-size` as `max_size`. If it `splits_acronyms`, `APIKey` is `api_key`.
-fn words(key: &str, splits_acronyms: bool) -> String {
+pub(crate) fn words(key: &str, splits_acronyms: bool) -> String {
     let (mut words, mut chars, mut previous) = (String::new(), key.chars().peekable(), '_');
     while let Some(c) = chars.next() {
         let ends_acronym = splits_acronyms

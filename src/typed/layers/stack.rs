@@ -106,10 +106,13 @@ impl<'a> Stack<'a> {
         StackRef { top: self.top(), whole: Some(self) }
     }
 
-    /// Lays a piece over the others.
+    /// Lays a piece over the others. A blank over a table is a heading with nothing under it, and changes nothing.
     #[inline]
     pub(crate) fn push(&mut self, piece: Piece<'a>) {
-        self.pieces.push(piece);
+        let is_blank = matches!(piece, Piece::Typed(Data::Scalar(_), ..)) && piece.has_blanks();
+        if !is_blank || self.shape(Want::Any).0 != Shape::Map {
+            self.pieces.push(piece);
+        }
     }
 
     #[inline]

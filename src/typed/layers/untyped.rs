@@ -57,7 +57,8 @@ fn merge(stack: &Stack<'_>, want: Want) -> Result<Value, Error> {
 fn without_variables(stack: &Stack<'_>) -> Option<Value> {
     let is_plain =
         |piece: &Piece<'_>| matches!(piece, Piece::Typed(..)) && !piece.has_placeholders();
-    if stack.pieces.len() > FEW_LAYERS || !stack.pieces.iter().all(is_plain) {
+    let has_blanks = stack.pieces[1..].iter().any(Piece::has_blanks);
+    if has_blanks || stack.pieces.len() > FEW_LAYERS || !stack.pieces.iter().all(is_plain) {
         return None;
     }
     stack.pieces.iter().try_fold(Value::Null, |merged, piece| match (merged, piece) {

@@ -25,12 +25,15 @@ impl<'a> ProbeEdits<'a> {
     pub(in crate::typed) fn of_table(probe: &Probe<'a>, origin: &'a Origin) -> Self {
         let mut edits = Self::default();
         edits.probed.extend(&probe.keys);
-        if probe.placement != Placement::InPlace {
+        if probe.placement == Placement::Nowhere {
+            edits.moved.extend(&probe.keys);
+        } else if probe.placement != Placement::InPlace {
             let unread = || Stack::of(Piece::Typed(Data::Text("-"), origin, None));
             edits.first.extend(probe.keys.iter().map(|&key| (key, unread())));
             edits.moved.extend(&probe.keys);
         }
-        edits.has_integer_key = probe.placement == Placement::FieldsOnly;
+        edits.has_integer_key =
+            matches!(probe.placement, Placement::FieldsOnly | Placement::Guesses);
         edits
     }
 

@@ -2,6 +2,7 @@
 //!
 //! If the type then makes an error that it did not make before, it reads one of those keys.
 
+use crate::value::nesting::MAX_DEPTH;
 use crate::value::path::Step;
 
 /// Where a probe's keys come among the table's own.
@@ -13,12 +14,23 @@ pub(in crate::typed) enum Placement {
     First,
     /// They come first, but for an integer key that a struct skips and a map refuses. So only a field can see them.
     FieldsOnly,
+    /// Like `FieldsOnly`, for many keys. Their values are cheaper to copy, and a field that takes any value takes them.
+    Guesses,
+    /// They are left out.
+    Nowhere,
 }
 
 pub(in crate::typed) struct Probe<'a> {
     pub(in crate::typed) table: Vec<Step<'a>>,
     pub(in crate::typed) keys: Vec<&'a str>,
     pub(in crate::typed) placement: Placement,
+}
+
+impl Probe<'_> {
+    /// How many newtypes are wrapped around the value of each key.
+    pub(in crate::typed) fn nesting(&self) -> u8 {
+        if self.placement == Placement::Guesses { 2 } else { MAX_DEPTH as u8 + 1 }
+    }
 }
 
 /// Whether a value of this type may be serde's copy of the input, which is looked at only later.
