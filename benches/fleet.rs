@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use frostmap::config::{Layers, Redis};
-use frostmap::fleet::{Backplane, Link};
+use frostmap::fleet::Backplane;
 use frostmap::{Dict, Memo};
 use redis_server::Server;
 use support::{Row, is_figure_wanted};
@@ -116,10 +116,10 @@ fn follow_invalidations() {
                 .on_removal(move |_, _, _| _ = sender.send(Instant::now()))
                 .build(),
         );
-        (Link::new(Arc::clone(&memo), redis.clone()).unwrap(), memo)
+        (Backplane::new(redis.clone()).unwrap().link("", &memo).unwrap(), memo)
     };
     let followers = Vec::from_iter((0..FOLLOWERS).map(join));
-    let writer = Link::new(Arc::new(Memo::<String, u64>::new(1)), redis.clone()).unwrap();
+    let writer = Backplane::new(redis.clone()).unwrap().link("", &Memo::<String, u64>::new(1)).unwrap();
     let (seen_bare, mut bare_writer) = (bare_readers(&server), server.connect());
 
     let key = "user:42".to_owned();
@@ -153,8 +153,8 @@ fn catch_up() {
         };
         let memo = Arc::new(Memo::builder().capacity(200_000).on_removal(listener).build());
         (0..=missed + 1).for_each(|key| memo.insert(key, ()));
-        let _follower = Link::new(Arc::clone(&memo), redis.clone()).unwrap();
-        let writer = Link::new(Arc::new(Memo::<u64, ()>::new(1)), redis).unwrap();
+        let _follower = Backplane::new(redis.clone()).unwrap().link("", &memo).unwrap();
+        let writer = Backplane::new(redis).unwrap().link("", &Memo::<u64, ()>::new(1)).unwrap();
         writer.invalidate(&0).unwrap();
         (1..missed).for_each(|key| drop(writer.invalidate_async(&key)));
         writer.invalidate(&missed).unwrap();
@@ -169,19 +169,14 @@ fn catch_up() {
     support::record(NAME, "µs", &figures);
 }
 
-/// A link of its own writes an entry for each key, which older releases can read.
 fn many_keys() {
-    let (server, memo) = (Server::start(&[]), Arc::new(Memo::<String, u64>::new(1)));
-    let at = |key| Redis::new(&server.url(), key).unwrap();
-    let named = Backplane::new(at("named")).unwrap().link("users", &memo).unwrap();
+    let server = Server::start(&[]);
+    let backplane = Backplane::new(Redis::new(&server.url(), "named").unwrap()).unwrap();
+    let link = backplane.link("users", &Memo::<String, u64>::new(1)).unwrap();
     let keys = Vec::from_iter((0..10_000).map(support::keys::text));
-    for (kind, link) in
-        [("on a backplane", named), ("on a link of its own", Link::new(memo, at("own")).unwrap())]
-    {
-        let mut row = Row::new(format!("Invalidations of 10,000 keys {kind}, each"), keys.len());
-        row.add("frostmap", || link.invalidate_many(&keys).unwrap());
-        row.add("one by one", || keys.iter().for_each(|key| link.invalidate(key).unwrap()));
-    }
+    let mut row = Row::new("Invalidations of 10,000 keys, each", keys.len());
+    row.add("frostmap", || link.invalidate_many(&keys).unwrap());
+    row.add("one by one", || keys.iter().for_each(|key| link.invalidate(key).unwrap()));
 }
 
 fn idling() {

@@ -7,13 +7,12 @@
 
 use std::error::Error;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io};
 
 use frostmap::Memo;
 use frostmap::config::Redis;
-use frostmap::fleet::Link;
+use frostmap::fleet::Backplane;
 
 fn read_price(database: &Path, item: &str) -> io::Result<Option<String>> {
     match fs::read_to_string(database.join(item)) {
@@ -23,8 +22,9 @@ fn read_price(database: &Path, item: &str) -> io::Result<Option<String>> {
 }
 
 fn serve(url: &str, database: &Path) -> Result<(), Box<dyn Error>> {
-    let memo = Arc::new(Memo::<String, Option<String>>::new(10_000));
-    let prices = Link::new(memo, Redis::new(url, "shop:prices")?)?
+    let memo = Memo::<String, Option<String>>::new(10_000);
+    let prices = Backplane::new(Redis::new(url, "shop:prices")?)?
+        .link("prices", &memo)?
         .keep_nothing_after(Duration::from_secs(10))?
         .share("v1", Duration::from_secs(3_600))?;
     println!("ready");

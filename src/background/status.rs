@@ -12,13 +12,14 @@ pub struct Status(pub(crate) Option<Fault>);
 #[derive(Clone, Debug)]
 pub(crate) struct Fault {
     pub(crate) error: Error,
-    pub(crate) since: Instant,
+    /// Since when it may have left anything out of date. It is `None` for a fault that cannot.
+    pub(crate) since: Option<Instant>,
 }
 
 impl Fault {
     /// Records an error. A fault that goes on keeps the time at which it began.
     pub(crate) fn note(fault: &mut Option<Self>, error: Error, since: Instant) {
-        let since = fault.as_ref().map_or(since, |earlier| earlier.since);
+        let since = fault.as_ref().map_or(Some(since), |earlier| earlier.since);
         *fault = Some(Self { error, since });
     }
 }
@@ -30,9 +31,12 @@ impl Status {
     }
 
     /// How long the settings may have been out of date: zero while all is well. For Redis it counts
-    /// from the last good read.
+    /// from the last good read. A fault of sharing alone makes nothing stale.
     pub fn stale_for(&self) -> Duration {
-        self.0.as_ref().map_or(Duration::ZERO, |fault| fault.since.elapsed())
+        self.0
+            .as_ref()
+            .and_then(|fault| fault.since)
+            .map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     /// Whether telling watchers of `self` after `other` would tell them nothing.

@@ -32,6 +32,10 @@ impl Signal {
         self.0.update(|flags| flags.nudged = true);
     }
 
+    pub(crate) fn stop(&self) {
+        self.0.update(|flags| _ = flags.stopped_at.get_or_insert_with(Instant::now));
+    }
+
     /// Sleeps for all of `time`, and forgets the nudges that came meanwhile.
     pub(crate) fn pause(&self, time: Duration) -> Result<(), Stopped> {
         self.0.wait(Instant::now().checked_add(time), |flags| flags.stopped_at);
@@ -78,15 +82,29 @@ impl Worker {
         self.patience = patience;
         self
     }
+}
 
-    pub(crate) fn stop(&self) {
-        self.signal.0.update(|flags| _ = flags.stopped_at.get_or_insert_with(Instant::now));
+/// Workers that end together.
+#[derive(Default)]
+pub(crate) struct Workers(Vec<Worker>);
+
+impl Workers {
+    pub(crate) fn push(&mut self, worker: Worker) {
+        self.0.retain(|worker| !worker.thread.as_ref().is_some_and(JoinHandle::is_finished));
+        self.0.push(worker);
+    }
+}
+
+impl Drop for Workers {
+    fn drop(&mut self) {
+        // All are told before any is waited for, so that their time-outs overlap.
+        self.0.iter().for_each(|worker| worker.signal.stop());
     }
 }
 
 impl Drop for Worker {
     fn drop(&mut self) {
-        self.stop();
+        self.signal.stop();
         // A watcher's callback may drop the handle on the worker's own thread.
         if let Some(thread) =
             self.thread.take_if(|thread| thread.thread().id() != thread::current().id())

@@ -5,17 +5,21 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use crate::background::{Ending, Signal};
+use crate::background::Signal;
 use crate::sync::Mutex;
 
-pub(super) struct Alarms<T> {
-    state: Mutex<State<T>>,
+type Alarm = Box<dyn FnOnce() + Send>;
+
+pub(super) struct Alarms {
+    state: Mutex<State>,
+    /// It wakes the thread that calls `ring_due`.
     pub(super) signal: Signal,
 }
 
-struct State<T> {
+#[derive(Default)]
+struct State {
     /// The number keeps alarms for one instant apart.
-    pending: BTreeMap<(Instant, u64), T>,
+    pending: BTreeMap<(Instant, u64), Alarm>,
     numbered: u64,
     /// When the thread will next look. It is `None` while the thread has nothing to wait for.
     next_look: Option<Instant>,
@@ -23,18 +27,17 @@ struct State<T> {
 
 pub(super) struct AlarmId((Instant, u64));
 
-impl<T> Alarms<T> {
+impl Alarms {
     pub(super) fn new() -> Self {
-        let state = State { pending: BTreeMap::new(), numbered: 0, next_look: None };
-        Self { state: Mutex::new(state), signal: Signal::new() }
+        Self { state: Mutex::default(), signal: Signal::new() }
     }
 
     /// Most alarms come later than the thread's next look, and then cost it no wake-up.
-    pub(super) fn set(&self, after: Duration, alarm: T) -> AlarmId {
+    pub(super) fn set(&self, after: Duration, alarm: impl FnOnce() + Send + 'static) -> AlarmId {
         let (due, mut state) = (Instant::now() + after, self.state.lock());
         state.numbered += 1;
         let id = (due, state.numbered);
-        state.pending.insert(id, alarm);
+        state.pending.insert(id, Box::new(alarm));
         if state.next_look.is_none_or(|look| due < look) {
             state.next_look = Some(due);
             drop(state);
@@ -47,23 +50,17 @@ impl<T> Alarms<T> {
         let _alarm = self.state.lock().pending.remove(&id.0);
     }
 
-    /// Calls `ring` on each alarm whose time has come, under no lock.
-    pub(super) fn run(&self, ring: impl Fn(T)) -> Ending {
-        loop {
-            let (now, mut state) = (Instant::now(), self.state.lock());
-            let later = state.pending.split_off(&(now, u64::MAX));
-            let due = std::mem::replace(&mut state.pending, later);
-            let first = state.pending.first_key_value().map(|(&(due, _), _)| due);
-            let next_look =
-                first.into_iter().chain(state.next_look.filter(|&look| look > now)).min();
-            state.next_look = next_look;
-            drop(state);
-            due.into_values().for_each(&ring);
-            self.signal
-                .sleep(next_look.map_or(Duration::MAX, |look| {
-                    look.saturating_duration_since(Instant::now())
-                }))?;
-        }
+    /// Runs each alarm whose time has come, under no lock, and gives the time until the next look.
+    pub(super) fn ring_due(&self) -> Duration {
+        let (now, mut state) = (Instant::now(), self.state.lock());
+        let later = state.pending.split_off(&(now, u64::MAX));
+        let due = std::mem::replace(&mut state.pending, later);
+        let first = state.pending.first_key_value().map(|(&(due, _), _)| due);
+        let next_look = first.into_iter().chain(state.next_look.filter(|&look| look > now)).min();
+        state.next_look = next_look;
+        drop(state);
+        due.into_values().for_each(|alarm| alarm());
+        next_look.map_or(Duration::MAX, |look| look.saturating_duration_since(Instant::now()))
     }
 }
 

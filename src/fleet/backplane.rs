@@ -8,7 +8,7 @@ use super::context::Context;
 use super::follower::Follower;
 use super::pipeline::Pipeline;
 use super::sender::Sender;
-use crate::background::{Signal, Status, Worker};
+use crate::background::{Ending, Signal, Status, Worker, Workers};
 use crate::error::{Error, ErrorKind};
 use crate::publish::ReadOnly;
 use crate::redis::{Connection, Redis};
@@ -33,26 +33,17 @@ use crate::sync::Mutex;
 /// let (price_link, page_link) = (backplane.link("prices", &prices)?, backplane.link("pages", &pages)?);
 ///
 /// // After changing the database:
-/// price_link.invalidate("tea")?;
+/// price_link.invalidate_many(["tea", "milk"])?;
 /// page_link.invalidate_many(&[7, 8])?;
 /// assert!(backplane.last_error().is_none() && backplane.status().load().stale_for().is_zero());
 /// # Ok::<(), frostmap::config::Error>(())
 /// ```
 #[derive(Clone)]
 pub struct Backplane {
-    _workers: Arc<Workers>,
+    workers: Arc<Mutex<Workers>>,
     pub(super) context: Arc<Context>,
     /// It lives for as long as any cache shares its values.
     pipeline: Arc<Mutex<Weak<Pipeline>>>,
-}
-
-struct Workers(Vec<Worker>);
-
-impl Drop for Workers {
-    fn drop(&mut self) {
-        // All are told before any is waited for, so that their time-outs overlap.
-        self.0.iter().for_each(Worker::stop);
-    }
 }
 
 impl Backplane {
@@ -64,10 +55,6 @@ impl Backplane {
     /// # Errors
     /// If Redis refuses, or the key holds something other than a stream.
     pub fn new(redis: Redis) -> Result<Self, Error> {
-        Self::start(redis, true)
-    }
-
-    pub(super) fn start(redis: Redis, may_start_in_outage: bool) -> Result<Self, Error> {
         let context = Arc::new(Context::new(redis));
         let (mut follower, mut is_full) = (Follower::new(Arc::clone(&context)), false);
         let joined = Connection::open(&context.redis).and_then(|mut connection| {
@@ -78,23 +65,32 @@ impl Backplane {
         });
         let first = match joined {
             Ok(connection) => Some(connection),
-            Err(error) if may_start_in_outage && (is_full || error.kind() == ErrorKind::Io) => {
+            Err(error) if is_full || error.kind() == ErrorKind::Io => {
                 context.health.note_cannot_follow(error);
                 None
             }
             Err(error) => return Err(error),
         };
         let (sender, timer) = (Sender::new(Arc::clone(&context)), Arc::clone(&context));
-        let workers = [
-            Worker::spawn("frostmap-link", Signal::new(), move |signal| {
-                follower.run(first, signal)
-            })?,
-            Worker::spawn("frostmap-sender", context.sender.clone(), move |_| sender.run())?,
-            Worker::spawn("frostmap-timer", context.timer.clone(), move |_| timer.keep_time())?,
-        ];
-        let workers =
-            Workers(workers.map(|worker| worker.awaited_for(context.redis.timeout)).into());
-        Ok(Self { _workers: Arc::new(workers), context, pipeline: Arc::default() })
+        let backplane = Self { workers: Arc::default(), context, pipeline: Arc::default() };
+        let Context { sender: to_sender, alarms, .. } = &*backplane.context;
+        backplane
+            .spawn("frostmap-link", &Signal::new(), move |signal| follower.run(first, signal))?;
+        backplane.spawn("frostmap-sender", to_sender, move |_| sender.run())?;
+        backplane.spawn("frostmap-timer", &alarms.signal, move |_| timer.keep_time())?;
+        Ok(backplane)
+    }
+
+    fn spawn(
+        &self,
+        name: &str,
+        signal: &Signal,
+        work: impl FnOnce(&Signal) -> Ending + Send + 'static,
+    ) -> Result<(), Error> {
+        let worker =
+            Worker::spawn(name, signal.clone(), work)?.awaited_for(self.context.redis.timeout);
+        self.workers.lock().push(worker);
+        Ok(())
     }
 
     pub(super) fn pipeline(&self) -> Result<Arc<Pipeline>, Error> {
@@ -102,7 +98,9 @@ impl Backplane {
             return Ok(running);
         }
         // Starting one may run a watcher of the status, so it happens under no lock.
-        let (new, mut known) = (Arc::new(Pipeline::start(&self.context)?), self.pipeline.lock());
+        let (new, driver) = Pipeline::start(&self.context);
+        self.spawn("frostmap-share", new.signal(), move |_| driver.run())?;
+        let (new, mut known) = (Arc::new(new), self.pipeline.lock());
         Ok(known.upgrade().unwrap_or_else(|| {
             *known = Arc::downgrade(&new);
             Arc::clone(&new)

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 use std::sync::Arc;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use serde::Serialize;
@@ -16,6 +17,9 @@ use crate::sync::Mutex;
 
 /// A healthy follower hears from its server more often than this.
 const SHORTEST_LIMIT: Duration = Duration::from_millis(300);
+
+/// A cache that has no limit is cleared this often while the backplane is out of touch.
+const LONGEST_STALENESS: Duration = Duration::from_secs(30);
 
 /// A `Memo` of any types.
 pub(super) trait Cache: Send + Sync {
@@ -33,15 +37,14 @@ where
 {
     fn try_remove(&self, removal: &Removal<'_>) -> bool {
         match *removal {
-            Removal::All => self.clear(),
+            Removal::All => self.forget_all(),
             Removal::Keys(keys) => {
-                return keys
-                    .iter()
-                    .all(|key| read_key::<K>(key).map(|key| self.invalidate(&key)).is_some());
+                let keys = Option::<Vec<K>>::from_iter(keys.iter().map(read_key));
+                return keys.map(|keys| self.forget_keys(keys.iter())).is_some();
             }
             // This instance may be an older one, whose cache does not tag its entries yet.
             Removal::Tag(_) if !self.has_tags() => return false,
-            Removal::Tag(tag) => self.invalidate_tag(tag),
+            Removal::Tag(tag) => self.forget_tag(tag),
         }
         true
     }
@@ -51,7 +54,7 @@ where
             Removal::All => None,
             Removal::Keys(keys) => keys
                 .iter()
-                .map(|key| Some(Subject::One(ledger.slot_of_key(&read_key::<K>(key)?))))
+                .map(|key| Some(Subject::One(self.hash_of(&read_key::<K>(key)?))))
                 .collect(),
             Removal::Tag(tag) => {
                 self.has_tags().then(|| vec![Subject::One(ledger.slot_of_tag(tag))])
@@ -92,6 +95,10 @@ pub(super) struct Caches(Mutex<State>);
 struct State {
     linked: HashMap<CacheName, Linked>,
     has_suspended: bool,
+    /// The longest time to live that any has shared values with.
+    longest_sharing: Duration,
+    /// When all were last cleared for being out of touch.
+    cleared_at: Option<Instant>,
 }
 
 struct Linked {
@@ -101,6 +108,8 @@ struct Linked {
     /// How long it may keep values while the backplane is out of touch.
     limit: Duration,
     is_suspended: bool,
+    /// The thread that last cleared it for being out of touch.
+    clearer: Option<JoinHandle<()>>,
 }
 
 impl Linked {
@@ -119,7 +128,13 @@ impl Caches {
             && linked
                 .insert(
                     name.clone(),
-                    Linked { cache, ledger: None, limit: Duration::MAX, is_suspended: false },
+                    Linked {
+                        cache,
+                        ledger: None,
+                        limit: Duration::MAX,
+                        is_suspended: false,
+                        clearer: None,
+                    },
                 )
                 .is_none()
     }
@@ -135,10 +150,21 @@ impl Caches {
         }
     }
 
-    pub(super) fn set_ledger(&self, name: &CacheName, ledger: &Arc<Ledger>) {
-        if let Some(linked) = self.0.lock().linked.get_mut(name) {
+    pub(super) fn set_ledger(
+        &self,
+        name: &CacheName,
+        ledger: &Arc<Ledger>,
+        time_to_live: Duration,
+    ) {
+        let state = &mut *self.0.lock();
+        state.longest_sharing = state.longest_sharing.max(time_to_live);
+        if let Some(linked) = state.linked.get_mut(name) {
             linked.ledger = Some(Arc::clone(ledger));
         }
+    }
+
+    pub(super) fn longest_sharing(&self) -> Duration {
+        self.0.lock().longest_sharing
     }
 
     pub(super) fn ledgers(&self) -> Vec<Arc<Ledger>> {
@@ -174,23 +200,34 @@ impl Caches {
         caches.iter().for_each(|cache| remove(&**cache, &Removal::All));
     }
 
-    /// Empties each cache that has been out of touch for its limit, and keeps it empty. It gives the time until the next
-    /// one could be, and whether it emptied any.
-    pub(super) fn suspend_overdue(&self, current_at: impl FnOnce() -> Instant) -> (Duration, bool) {
-        let (mut overdue, mut next) = (Vec::new(), Duration::MAX);
-        let mut state = self.0.lock();
-        let out_of_touch = current_at().elapsed();
+    /// Empties each cache that has been out of touch for its limit, and keeps it empty. The others are cleared now and then.
+    /// It gives the time until the next one could be, and whether it cleared any.
+    pub(super) fn clear_overdue(&self, current_at: impl FnOnce() -> Instant) -> (Duration, bool) {
+        let state = &mut *self.0.lock();
+        let current_at = current_at();
+        let stale_for = state.cleared_at.map_or(current_at, |at| at.max(current_at)).elapsed();
+        let until_stale = LONGEST_STALENESS.checked_sub(stale_for);
+        if until_stale.is_none() {
+            state.cleared_at = Some(Instant::now());
+        }
+        let (mut next, mut has_cleared) = (until_stale.unwrap_or(LONGEST_STALENESS), false);
         for linked in state.linked.values_mut() {
-            let left = linked.limit.checked_sub(out_of_touch);
-            if left.is_none() && linked.set_suspended(true) {
-                overdue.push(Arc::clone(&linked.cache));
+            let left = linked.limit.checked_sub(current_at.elapsed());
+            let is_due = left.is_none() && linked.set_suspended(true);
+            // A listener may be slow, and the caller has deadlines to keep. One that is stuck holds one thread at most.
+            let is_free = linked.clearer.as_ref().is_none_or(JoinHandle::is_finished);
+            if is_due || until_stale.is_none() && linked.limit == Duration::MAX && is_free {
+                let (cache, thread) = (
+                    Arc::clone(&linked.cache),
+                    thread::Builder::new().name("frostmap-clear".into()),
+                );
+                linked.clearer = thread.spawn(move || remove(&*cache, &Removal::All)).ok();
+                has_cleared = true;
             }
+            state.has_suspended |= is_due;
             next = next.min(left.unwrap_or(linked.limit));
         }
-        state.has_suspended |= !overdue.is_empty();
-        drop(state);
-        overdue.iter().for_each(|cache| remove(&**cache, &Removal::All));
-        (next, !overdue.is_empty())
+        (next, has_cleared)
     }
 
     pub(super) fn resume_all(&self) {

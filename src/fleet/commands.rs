@@ -15,10 +15,20 @@ use crate::sync::Monitor;
 /// time, and the entry that each fetch left, as `TIME` and `MGET` would. In a header, bytes 3 to 22 are
 /// the server, 23 to 62 the place, and 63 to 82 the time of the load.
 ///
-/// A full server refuses `SET` only until the script has written. So releases come last, or they would let values in.
+/// A full server refuses `SET` only until the script has written. So releases come last, or they would let values in. A server
+/// that evicts nothing gets no value once it is four fifths full, but only a header that lasts as long as a lease.
 const SCRIPT: &str = "
-local time, entries, released = call('TIME'), {}, {}
+local time, entries, released, room = call('TIME'), {}, {}
 local now = time[1] * 1000 + math.floor(time[2] / 1000)
+local function has_room(bytes)
+    if not room then
+        local memory = redis.pcall('INFO', 'memory')
+        local most = type(memory) == 'string' and memory:find('policy:noeviction') and tonumber(memory:match('\\nmaxmemory:(%d+)'))
+        room = most and most > 0 and most * 0.8 - memory:match('used_memory:(%d+)') or math.huge
+    end
+    room = room - bytes
+    return room > 0
+end
 for at, key in ipairs(KEYS) do
     local action, new, bound, refused = unpack(ARGV, 4 * at - 2, 4 * at + 1)
     local old = redis.pcall('GET', key)
@@ -29,7 +39,9 @@ for at, key in ipairs(KEYS) do
         entries[#entries + 1] = is_usable and old or new
     elseif action == 'store' then
         local left = new:sub(63, 82) + bound - now
-        if left > 0 and not (place and place > new:sub(23, 62)) then call('SET', key, new, 'PX', left) end
+        if not has_room(#key + #new) then new, left = new:sub(1, 82), math.min(left, ARGV[1]) end
+        if left > 0 and not (place and place > new:sub(23, 62)) then call('SET', key, new, 'PX', string.format('%d', left)) end
+    elseif old == new and action == 'renew' then call('SET', key, new, 'PX', ARGV[1])
     elseif old == new then released[#released + 1] = key end
 end
 for _, key in ipairs(released) do call('DEL', key) end
@@ -59,6 +71,7 @@ pub(super) enum Action {
     Store {
         lifetime: u64,
     },
+    RenewLease,
     EndLease,
 }
 
@@ -110,6 +123,7 @@ fn script(batch: &[Command], lease_time: Duration) -> Cmd {
                 script.arg(("fetch", entry, place_digits(*oldest), refused))
             }
             Action::Store { lifetime } => script.arg(("store", entry, lifetime, "")),
+            Action::RenewLease => script.arg(("renew", entry, "", "")),
             Action::EndLease => script.arg(("release", entry, "", "")),
         };
     }

@@ -1,13 +1,15 @@
 //! What the threads of a backplane and its links share, and the timer that keeps their deadlines.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use super::alarms::Alarms;
 use super::caches::Caches;
 use super::counts::Counts;
 use super::health::Health;
-use super::invalidation::Scope;
-use super::ledger::Stamp;
+use super::invalidation::{MARKER, Scope};
 use super::outbox::{Outbox, Receipts};
+use super::shared_entry::prefix_of;
+use super::stamps::Stamps;
 use super::stream::Author;
 use crate::background::{Ending, Signal};
 use crate::error::{Error, ErrorKind};
@@ -18,20 +20,21 @@ use crate::telemetry::events;
 /// What the tracing events call the sending side.
 const SENDER: &str = "sender";
 
-/// The name of the cache that a marker is for, which no instance has.
-const MARKER: &str = "\0marker";
+/// A healthy follower reads to the end of the stream several times in this time.
+const LONGEST_LAG: Duration = Duration::from_millis(1_500);
 
 pub(super) struct Context {
     pub(super) redis: Redis,
     pub(super) author: Author,
-    /// How far the follower has read. It is `None` until it has connected, and on a server that refuses `INFO`.
-    pub(super) stamp: Mutex<Option<Stamp>>,
+    pub(super) stamps: Stamps,
+    /// What the keys of its shared entries start with.
+    pub(super) prefix: String,
     pub(super) counts: Counts,
     pub(super) caches: Caches,
     pub(super) health: Health,
     pub(super) outbox: Outbox,
     pub(super) sender: Signal,
-    pub(super) timer: Signal,
+    pub(super) alarms: Alarms,
     /// A thread holds this while it has both an old and a new connection, so there are three at most.
     pub(super) renewing: Mutex<()>,
 }
@@ -42,19 +45,25 @@ pub(super) fn unsent(error: Error) -> Error {
 
 impl Context {
     pub(super) fn new(redis: Redis) -> Self {
-        let (stamp, counts, caches, outbox, renewing) = Default::default();
+        let (stamps, counts, caches, outbox, renewing) = Default::default();
         Self {
+            prefix: prefix_of(&redis.key),
             redis,
             author: Author::new(),
-            stamp,
+            stamps,
             counts,
             caches,
             health: Health::new(),
             outbox,
             renewing,
             sender: Signal::new(),
-            timer: Signal::new(),
+            alarms: Alarms::new(),
         }
+    }
+
+    /// The key of the stream's `Witness`.
+    pub(super) fn witness(&self) -> String {
+        format!("{}last", self.prefix)
     }
 
     /// The status shows the failure before any call returns it.
@@ -73,11 +82,7 @@ impl Context {
 
     /// Sends an entry that removes nothing, for ledgers that wait for this instance's next entry.
     pub(super) fn post_marker(&self) {
-        drop(self.outbox.post(
-            &Some(MARKER.into()),
-            [Scope::All],
-            Instant::now() + self.redis.timeout,
-        ));
+        drop(self.outbox.post(&MARKER.into(), [Scope::All], Instant::now() + self.redis.timeout));
         self.sender.nudge();
     }
 
@@ -104,19 +109,26 @@ impl Context {
         next
     }
 
-    /// This has a thread of its own, since the other two may be waiting for a frozen server. It wakes once in each
-    /// time-out, which is before any new call's deadline, so a call need not wake it.
+    /// This has a thread of its own, since the others may be waiting for a frozen server or be inside a cache's listener.
+    /// It wakes once in each time-out, which is before any new call's deadline, so a call need not wake it.
     pub(super) fn keep_time(&self) -> Ending {
         loop {
             let until_call = self
                 .fail_overdue()
                 .map_or(self.redis.timeout, |next| next.saturating_duration_since(Instant::now()));
-            let (until_cache, has_cleared) =
-                self.caches.suspend_overdue(|| self.health.current_at());
+            let until_lag = self.health.check_lag(LONGEST_LAG, || {
+                let message =
+                    "it has fallen behind the stream; the server is slow, or a cache's listener is";
+                Error::new(ErrorKind::Io, message).in_layer(self.redis.origin())
+            });
+            let (until_cache, has_cleared) = self.caches.clear_overdue(|| self.health.current_at());
             if has_cleared {
-                self.note_forced_clear("out of touch for longer than `keep_nothing_after`");
+                self.note_forced_clear("out of touch for too long");
             }
-            self.timer.sleep(until_call.min(until_cache))?;
+            let until_alarm = self.alarms.ring_due();
+            self.alarms
+                .signal
+                .sleep(until_call.min(until_lag).min(until_cache).min(until_alarm))?;
         }
     }
 }

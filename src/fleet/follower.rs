@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::context::Context;
 use super::ledger::Stamp;
-use super::stream::{self, Author, BATCH, Entry};
+use super::stream::{self, BATCH, Entry, end};
 use crate::background::{Ending, Signal, Stopped};
 use crate::error::{Error, ErrorKind};
 use crate::redis::{Connection, Identity, Progress, keep_following};
@@ -58,7 +58,8 @@ impl Follower {
     /// Starts afresh unless the connection leads to the server that it knows.
     fn check(&mut self, connection: &mut Connection, was_broken: bool) -> Result<(), Error> {
         connection.check_source()?;
-        if !self.server.as_ref().map_or(Ok(false), |server| server.is_of(connection, was_broken))? {
+        let fingerprint = self.fingerprint();
+        if !self.server.as_mut().map_or(Ok(false), |server| server.is_of(connection, was_broken))? {
             let cause = if self.server.is_some() {
                 "the server has changed"
             } else {
@@ -66,6 +67,10 @@ impl Follower {
             };
             let server = Identity::of(connection)?;
             self.start_afresh(connection, Some(server), cause)?;
+        } else if fingerprint != self.fingerprint() {
+            let last = std::mem::take(&mut self.last);
+            self.move_to(last);
+            self.restart_ledgers();
         }
         Ok(())
     }
@@ -79,21 +84,31 @@ impl Follower {
         connection.allow(SLICE + TICK)?;
         // While there is a `doubt`, invalidations may be going to another server or to none.
         let (mut renewed_at, mut doubt) =
-            (Instant::now(), stream::refusal_of_writes(&mut connection));
+            (Instant::now(), stream::refusal_of_writes(&mut connection)?);
         doubt.iter().for_each(|doubt| self.note_doubt(doubt, progress));
         loop {
             let entries = stream::read(&mut connection, &self.last, SLICE)?;
             if let Err(stopped) = signal.sleep(Duration::ZERO) {
                 return Ok(stopped);
             }
-            let count = entries.len();
-            entries.into_iter().for_each(|entry| self.apply(entry));
+            let (count, known) = (entries.len(), self.last.place());
+            let has_gap =
+                entries.first().is_some_and(|first| first.cache_after(&self.last).is_none());
+            self.apply_all(entries);
             // A stream that has gone, or gone back, is as quiet as one without news.
-            if count == 0
+            let has_gone = count == 0
                 && !stream::last(&mut connection)?
-                    .is_some_and(|last| last.is_reached_from(&self.last))
-            {
+                    .is_some_and(|last| last.is_reached_from(&self.last));
+            let marked =
+                (has_gap || has_gone).then(|| stream::mark_if_lost(&mut connection, known));
+            if has_gone {
                 self.start_afresh(&mut connection, None, "the stream has gone, or gone back")?;
+            }
+            // A user who may not write still follows.
+            if let Some(error) =
+                marked.and_then(Result::err).filter(|error| error.kind() == ErrorKind::Io)
+            {
+                return Err(error);
             }
             if doubt.is_none() {
                 progress.note_success();
@@ -121,7 +136,7 @@ impl Follower {
         drop(turn);
         self.check(connection, false)?;
         connection.allow(SLICE + TICK)?;
-        Ok(failure.or_else(|| stream::refusal_of_writes(connection)))
+        failure.map_or_else(|| stream::refusal_of_writes(connection), |failure| Ok(Some(failure)))
     }
 
     fn note_doubt(&self, doubt: &Error, progress: &mut Progress) {
@@ -135,6 +150,13 @@ impl Follower {
             self.context.sender.nudge();
         }
         self.context.caches.resume_all();
+    }
+
+    /// One call's keys may be in several entries, so loaders' stamps move only after all of them.
+    fn apply_all(&mut self, entries: Vec<Entry>) {
+        let context = Arc::clone(&self.context);
+        let _hold = context.stamps.hold();
+        entries.into_iter().for_each(|entry| self.apply(entry));
     }
 
     fn apply(&mut self, entry: Entry) {
@@ -154,8 +176,9 @@ impl Follower {
 
     /// The stamp moves before the entry is acted on, so a ledger that is added meanwhile finds it when it reads back.
     fn move_to(&mut self, entry: Entry) {
-        *self.context.stamp.lock() =
-            self.fingerprint().map(|server| Stamp { server, place: entry.place() });
+        self.context
+            .stamps
+            .move_to(self.fingerprint().map(|server| Stamp { server, place: entry.place() }));
         self.last = entry;
     }
 
@@ -170,6 +193,8 @@ impl Follower {
         new_server: Option<Identity>,
         cause: &'static str,
     ) -> Result<(), Error> {
+        let context = Arc::clone(&self.context);
+        let _hold = context.stamps.hold();
         let outcome = end(connection).map(|last| {
             self.server = new_server.or(self.server.take());
             self.move_to(last);
@@ -179,6 +204,12 @@ impl Follower {
     }
 
     fn forget_all(&self, cause: &'static str) {
+        self.restart_ledgers();
+        self.context.note_forced_clear(cause);
+        self.context.caches.clear_all();
+    }
+
+    fn restart_ledgers(&self) {
         let (context, ledgers) = (&self.context, self.context.caches.ledgers());
         ledgers
             .iter()
@@ -186,19 +217,5 @@ impl Follower {
         if !ledgers.is_empty() {
             context.post_marker();
         }
-        context.note_forced_clear(cause);
-        context.caches.clear_all();
     }
-}
-
-/// An empty stream gets an entry, since a reader at no entry could not tell if others came and went.
-fn end(connection: &mut Connection) -> Result<Entry, Error> {
-    if let Some(last) = stream::last(connection)? {
-        return Ok(last);
-    }
-    Author::new().start(connection)?;
-    stream::last(connection)?.ok_or_else(|| {
-        let message = "the stream was gone as soon as it was made; give Redis more memory, and a `volatile-*` policy";
-        Error::new(ErrorKind::Io, message).in_layer(connection.redis.origin())
-    })
 }

@@ -1,6 +1,6 @@
 //! Whether a backplane can follow the stream, send to it and share values.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::background::{Fault, Status};
 use crate::error::Error;
@@ -42,9 +42,21 @@ impl Health {
 
     pub(super) fn note_cannot_follow(&self, error: Error) {
         let mut state = self.state.lock();
-        state.following = Some(Fault { error, since: state.current_at });
+        state.following = Some(Fault { error, since: Some(state.current_at) });
         drop(state);
         self.publish_if(true);
+    }
+
+    /// Notes a fault if the follower has not been current for `longest`, and gives the time until the next check.
+    pub(super) fn check_lag(&self, longest: Duration, error: impl FnOnce() -> Error) -> Duration {
+        let mut state = self.state.lock();
+        let left = longest.checked_sub(state.current_at.elapsed());
+        if left.is_none() && state.following.is_none() {
+            state.following = Some(Fault { error: error(), since: Some(state.current_at) });
+            drop(state);
+            self.publish_if(true);
+        }
+        left.unwrap_or(longest)
     }
 
     /// Notes that nothing is left to send, and says whether sending had been failing.
@@ -71,10 +83,7 @@ impl Health {
     pub(super) fn note_sharing(&self, outcome: Result<(), Error>) -> bool {
         let mut state = self.state.lock();
         let is_change = state.sharing.is_some() == outcome.is_ok();
-        match outcome {
-            Ok(()) => state.sharing = None,
-            Err(error) => Fault::note(&mut state.sharing, error, Instant::now()),
-        }
+        state.sharing = outcome.err().map(|error| Fault { error, since: None });
         drop(state);
         self.publish_if(true);
         is_change

@@ -20,20 +20,33 @@ pub(super) struct History<'a> {
 }
 
 impl History<'_> {
-    /// Records the entries up to `newest`, and gives the place after which it has missed none.
-    pub(super) fn read_back(&self, redis: &Redis, newest: Stamp) -> Result<Place, Error> {
+    /// Records the entries up to `newest`, and gives the place after which it has missed none. It gives `None` if the
+    /// `witness` shows that the stream has lost an invalidation.
+    pub(super) fn read_back(
+        &self,
+        redis: &Redis,
+        witness: &str,
+        newest: Stamp,
+    ) -> Result<Option<Place>, Error> {
         let (mut connection, mut oldest) = (Connection::open(redis)?, newest.place);
         if Identity::of(&mut connection)?.fingerprint() != Some(newest.server) {
-            return Ok(oldest);
+            return Ok(Some(oldest));
+        }
+        let last_sent =
+            connection.call_if_allowed::<Option<String>>(redis::cmd("GET").arg(witness))?.flatten();
+        if last_sent
+            .map_or(Ok(false), |id| stream::mark_if_lost(&mut connection, stream::place_of(&id)))?
+        {
+            return Ok(None);
         }
         let needed = self.time_to_live.saturating_add(SLOW_LOAD).as_millis();
         while u128::from(newest.place.milliseconds - oldest.milliseconds) <= needed {
-            let entries = stream::read_back(&mut connection, oldest)?;
+            let entries = stream::read_back(&mut connection, oldest, stream::BATCH)?;
             if entries.len() < 2 || entries[0].place() != oldest {
                 break;
             }
             for (entry, previous) in entries.iter().zip(&entries[1..]) {
-                let Some(name) = entry.cache_after(previous) else { return Ok(oldest) };
+                let Some(name) = entry.cache_after(previous) else { return Ok(Some(oldest)) };
                 if name == *self.name {
                     entry.with_removal(|removal| {
                         record(self.cache, self.ledger, &removal, oldest, None)
@@ -42,6 +55,6 @@ impl History<'_> {
                 oldest = previous.place();
             }
         }
-        Ok(oldest)
+        Ok(Some(oldest))
     }
 }

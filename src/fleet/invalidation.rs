@@ -1,17 +1,21 @@
 //! `Invalidation`: what one instance tells the others to remove, and how a key travels.
 
 use std::borrow::Borrow;
-use std::hash::Hash;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::redis::decode_value;
 use crate::value::encoding::{self, Form};
+use crate::value::freeze::Freezer;
+use crate::value::order::{Order, sorted};
 use crate::value::{Text, Value};
 
-/// The name of a cache on a backplane. The cache of `Link::new` has none.
-pub(super) type CacheName = Option<Text>;
+/// The name of a cache on a backplane.
+pub(super) type CacheName = Text;
+
+/// The name of the cache that a marker is for, which no instance has.
+pub(super) const MARKER: &str = "\0marker";
 
 pub(super) struct Invalidation {
     pub(super) cache: CacheName,
@@ -32,10 +36,14 @@ impl Scope {
         K: Serialize + DeserializeOwned + Borrow<Q>,
         Q: Serialize + Eq + ?Sized,
     {
-        let mut bytes = Vec::with_capacity(64);
-        encoding::write_value(&mut bytes, &Value::from_serialize(key).ok()?, Form::Exact);
-        (read_key::<K>(&decode_value(&bytes).ok()?)?.borrow() == key)
-            .then(|| Self::Key(bytes.into()))
+        let travel = |form: Option<Value>| {
+            let mut bytes = Vec::with_capacity(64);
+            encoding::write_value(&mut bytes, &form?, Form::Exact);
+            (read_key::<K>(&decode_value(&bytes).ok()?)?.borrow() == key)
+                .then(|| Self::Key(bytes.into()))
+        };
+        // Equal keys have one form, unless the order of a collection is a part of the key.
+        travel(form_of(key)).or_else(|| travel(Value::from_serialize(key).ok()))
     }
 
     pub(super) fn bytes(&self) -> &[u8] {
@@ -49,37 +57,25 @@ impl Scope {
 
 /// A key that is read only by dropping or converting a part of it was written for another type.
 pub(super) fn read_key<K: Serialize + DeserializeOwned>(value: &Value) -> Option<K> {
-    value.extract().ok().filter(|key| Value::from_serialize(key).is_ok_and(|again| again == *value))
+    let is_whole = |again: Value| again == *value || unordered(&again) == unordered(value);
+    value.extract().ok().filter(|key| form_of(key).is_some_and(is_whole))
 }
 
-/// An item in a list of keys of type `K`: a key, or a reference to a borrowed form of one. `F` tells the two apart.
-#[diagnostic::on_unimplemented(
-    message = "`{Self}` is neither a `{K}` nor a reference to a borrowed form of it"
-)]
-pub trait ListedKey<K, F> {
-    type Form: Hash + Eq + Serialize + ?Sized;
-
-    fn form(&self) -> &Self::Form;
+/// A key with the items of each hash set and hash map in order.
+fn form_of<Q: Serialize + ?Sized>(key: &Q) -> Option<Value> {
+    let arrange = |collection, items| {
+        if Order::of(collection) == Order::Arbitrary { sorted(items) } else { items }
+    };
+    key.serialize(Freezer::new(Some(&arrange))).ok()
 }
 
-#[derive(Debug)]
-pub enum ByValue {}
-
-#[derive(Debug)]
-pub enum ByReference {}
-
-impl<K: Hash + Eq + Serialize> ListedKey<K, ByValue> for K {
-    type Form = K;
-
-    fn form(&self) -> &K {
-        self
-    }
-}
-
-impl<K: Borrow<Q>, Q: Hash + Eq + Serialize + ?Sized> ListedKey<K, ByReference> for &Q {
-    type Form = Q;
-
-    fn form(&self) -> &Q {
-        self
+/// A value with every list sorted, since the list of a set may come in any order.
+fn unordered(value: &Value) -> Value {
+    match value {
+        Value::List(items) => sorted(items.iter().map(unordered).collect()),
+        Value::Dict(dict) => {
+            Value::Dict(dict.iter().map(|(key, value)| (key.clone(), unordered(value))).collect())
+        }
+        scalar => scalar.clone(),
     }
 }

@@ -12,30 +12,28 @@ use serde::de::DeserializeOwned;
 
 use super::backplane::Backplane;
 use super::context::unsent;
-use super::invalidation::{CacheName, ListedKey, Scope};
+use super::invalidation::{CacheName, Scope};
 use super::ledger::{Ledger, Subject};
 use super::outbox::Receipt;
 use crate::background::Status;
 use crate::error::{Error, ErrorKind};
 use crate::memo::Memo;
 use crate::publish::ReadOnly;
-use crate::redis::Redis;
 use crate::sync::Monitor;
 
 /// Joins a [`Memo`] to the same cache on other instances, so that an invalidation reaches them all.
 ///
-/// Get one from [`Backplane::link`], or from [`Link::new`] for a backplane of its own. Each call acts here at once, and
-/// returns when Redis has the invalidation or the [time-out](Redis::timeout) is up. One that could not be sent is kept,
+/// Get one from [`Backplane::link`]. Each call acts here at once, and
+/// returns when Redis has the invalidation or the [time-out](crate::config::Redis::timeout) is up. One that could not be sent is kept,
 /// and sent as soon as it can be.
 ///
 /// ```no_run
-/// use std::sync::Arc;
 /// use std::time::Duration;
-/// use frostmap::{Memo, config::Redis, fleet::Link};
+/// use frostmap::{Memo, config::Redis, fleet::Backplane};
 ///
-/// let prices = Arc::new(Memo::<String, u32>::new(10_000));
+/// let prices = Memo::<String, u32>::new(10_000);
 /// let redis = Redis::new("redis://cache.example", "shop:prices")?;
-/// let link = Link::new(Arc::clone(&prices), redis)?.keep_nothing_after(Duration::from_secs(30))?;
+/// let link = Backplane::new(redis)?.link("prices", &prices)?.keep_nothing_after(Duration::from_secs(30))?;
 ///
 /// prices.get_or_insert_with("tea", || 350);
 /// // After changing the price in the database:
@@ -65,7 +63,20 @@ impl Backplane {
         K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync + 'static,
         V: Send + Sync + 'static,
     {
-        Link::on(self.clone(), Some(name.into()), memo)
+        if !self.context.caches.add(&name.into(), Arc::new(memo.clone())) {
+            let message = format!("a cache is linked as `{name}` already; give each its own name");
+            return Err(
+                Error::new(ErrorKind::Conflict, message).in_layer(self.context.redis.origin())
+            );
+        }
+        let (backplane, memo) = (self.clone(), memo.clone());
+        Ok(Link {
+            backplane,
+            name: name.into(),
+            memo,
+            ledger: None,
+            has_invalidated: AtomicBool::new(false),
+        })
     }
 }
 
@@ -74,42 +85,14 @@ where
     K: Hash + Eq + Serialize + DeserializeOwned + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    /// Follows the stream under the key of `redis`, on a backplane of its own, from before this returns. What `memo`
-    /// holds already is trusted, so join it before filling it. See [`Link`] for an example.
-    ///
-    /// # Errors
-    /// If Redis cannot be reached or refuses, or the key holds something other than a stream.
-    pub fn new(memo: Arc<Memo<K, V>>, redis: Redis) -> Result<Self, Error> {
-        Self::on(Backplane::start(redis, false)?, None, &memo)
-    }
-
-    fn on(backplane: Backplane, name: CacheName, memo: &Memo<K, V>) -> Result<Self, Error> {
-        if !backplane.context.caches.add(&name, Arc::new(memo.clone())) {
-            let message = format!(
-                "a cache is linked as `{}` already; give each its own name",
-                name.unwrap_or_default()
-            );
-            return Err(
-                Error::new(ErrorKind::Conflict, message).in_layer(backplane.context.redis.origin())
-            );
-        }
-        Ok(Self {
-            backplane,
-            name,
-            memo: memo.clone(),
-            ledger: None,
-            has_invalidated: AtomicBool::new(false),
-        })
-    }
-
     /// Once the link has been out of touch for `limit`, empties the cache and keeps nothing in it until it has
-    /// caught up. A limit under 300 ms counts as that. See [`Link`] for an example.
+    /// caught up. Without a limit, it is only cleared every half minute. See [`Link`] for an example.
     ///
     /// # Errors
     /// It never fails.
     pub fn keep_nothing_after(self, limit: Duration) -> Result<Self, Error> {
         self.backplane.context.caches.set_limit(&self.name, limit);
-        self.backplane.context.timer.nudge();
+        self.backplane.context.alarms.signal.nudge();
         Ok(self)
     }
 
@@ -123,7 +106,7 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + Serialize + ?Sized,
     {
-        self.wait(self.start_keys([key]))
+        self.wait(self.start_keys(&[key]))
     }
 
     /// Like [`invalidate`](Self::invalidate), for any async runtime. It acts when it is called, and the future
@@ -143,30 +126,32 @@ where
         K: Borrow<Q>,
         Q: Hash + Eq + Serialize + ?Sized,
     {
-        self.start_keys([key]).outcome()
+        self.start_keys(&[key]).outcome()
     }
 
-    /// Like [`invalidate`](Self::invalidate), for many keys in few round trips. They may be keys, or references to any
-    /// borrowed form, such as `&str` for `String`. See [`Backplane`] for an example.
+    /// Like [`invalidate`](Self::invalidate), for many keys in few round trips. See [`Backplane`] for an example.
     ///
     /// # Errors
     /// As there.
-    pub fn invalidate_many<T: ListedKey<K, F>, F>(&self, keys: &[T]) -> Result<(), Error>
+    pub fn invalidate_many<'k, Q>(&self, keys: impl IntoIterator<Item = &'k Q>) -> Result<(), Error>
     where
-        K: Borrow<T::Form>,
+        K: Borrow<Q>,
+        Q: Hash + Eq + Serialize + ?Sized + 'k,
     {
-        self.wait(self.start_keys(keys.iter().map(T::form)))
+        self.wait(self.start_keys(&Vec::from_iter(keys)))
     }
 
     /// Like [`invalidate_many`](Self::invalidate_many), as [`invalidate_async`](Self::invalidate_async) is.
-    pub fn invalidate_many_async<T: ListedKey<K, F>, F>(
+    pub fn invalidate_many_async<'k, Q, I>(
         &self,
-        keys: &[T],
-    ) -> impl Future<Output = Result<(), Error>> + Send + use<K, V, T, F>
+        keys: I,
+    ) -> impl Future<Output = Result<(), Error>> + Send + 'static + use<K, V, Q, I>
     where
-        K: Borrow<T::Form>,
+        K: Borrow<Q>,
+        Q: Hash + Eq + Serialize + ?Sized + 'k,
+        I: IntoIterator<Item = &'k Q>,
     {
-        self.start_keys(keys.iter().map(T::form)).outcome()
+        self.start_keys(&Vec::from_iter(keys)).outcome()
     }
 
     /// Does [`Memo::invalidate_tag`] here at once, and then everywhere. Another instance whose cache has no
@@ -211,24 +196,24 @@ where
         self.start_clear().outcome()
     }
 
-    fn start_keys<'k, Q>(&self, keys: impl IntoIterator<Item = &'k Q, IntoIter: Clone>) -> Call
+    fn start_keys<Q>(&self, keys: &[&Q]) -> Call
     where
         K: Borrow<Q>,
-        Q: Hash + Eq + Serialize + ?Sized + 'k,
+        Q: Hash + Eq + Serialize + ?Sized,
     {
-        let keys = keys.into_iter();
+        let keys = keys.iter().copied();
         let scopes = Option::<Vec<_>>::from_iter(keys.clone().map(Scope::of_key::<K, Q>));
         let verdict = scopes.as_ref().map(drop).ok_or_else(|| {
             let message = "serde does not read this key back as itself, so the other instances were told to clear their caches";
             Error::new(ErrorKind::Invalid, message).in_layer(self.backplane.context.redis.origin())
         });
         match scopes {
-            Some(_) => keys
-                .clone()
-                .for_each(|key| self.expect(|ledger| Subject::One(ledger.slot_of_key(key)))),
+            Some(_) => {
+                keys.clone().for_each(|key| self.expect(|_| Subject::One(self.memo.hash_of(key))))
+            }
             None => self.expect(|_| Subject::All),
         }
-        let invalidate = |memo: &Memo<K, V>| keys.for_each(|key| _ = memo.invalidate(key));
+        let invalidate = |memo: &Memo<K, V>| memo.forget_keys(keys);
         Call { verdict, ..self.start(scopes.unwrap_or_else(|| vec![Scope::All]), invalidate) }
     }
 
@@ -236,12 +221,12 @@ where
         self.expect(|ledger| {
             if self.memo.has_tags() { Subject::One(ledger.slot_of_tag(tag)) } else { Subject::All }
         });
-        self.start(vec![Scope::Tag(tag.into())], |memo| memo.invalidate_tag(tag))
+        self.start(vec![Scope::Tag(tag.into())], |memo| memo.forget_tag(tag))
     }
 
     fn start_clear(&self) -> Call {
         self.expect(|_| Subject::All);
-        self.start(vec![Scope::All], Memo::clear)
+        self.start(vec![Scope::All], Memo::forget_all)
     }
 
     /// Keeps this instance from fetching what it is about to invalidate, until it has read that invalidation back.
@@ -257,7 +242,7 @@ where
     /// The invalidations are posted first, so that a listener's panic cannot keep them from the others.
     fn start(&self, scopes: Vec<Scope>, act: impl FnOnce(&Memo<K, V>)) -> Call {
         let context = &self.backplane.context;
-        let deadline = Instant::now() + context.redis.timeout;
+        let (deadline, _hold) = (Instant::now() + context.redis.timeout, context.stamps.hold());
         let receipt = match scopes.is_empty() {
             true => Arc::new(Monitor::new(Some(Ok(())))),
             false => context.outbox.post(&self.name, scopes, deadline),
@@ -267,7 +252,7 @@ where
         Call { receipt, deadline, verdict: Ok(()) }
     }
 
-    /// It keeps its own time, since the timer's thread may be inside a cache's listener.
+    /// It keeps its own time, since the timer's thread may be inside a watcher of the status.
     fn wait(&self, Call { receipt, deadline, verdict }: Call) -> Result<(), Error> {
         let context = &self.backplane.context;
         let outcome = receipt.wait(Some(deadline), Option::take).unwrap_or_else(|| {

@@ -20,6 +20,7 @@ mod sender;
 mod server_time;
 mod shared_cache;
 mod shared_entry;
+mod stamps;
 mod stream;
 
 pub use backplane::Backplane;

@@ -1,11 +1,13 @@
 //! A seeded model of several instances that share values, on the real `Ledger`.
 //!
-//! Loads, stores, sends and reads of the stream happen in any order, with failovers that lose writes. The model finds no
+//! Loads, stores, sends and reads of the stream happen in any order, with failovers that lose writes, loaders that read the
+//! cache in the middle of a removal, and removals that are only local. The model finds no
 //! stale value, and finds one as soon as any rule of the design is left out.
 
 use std::collections::VecDeque;
 
-use super::ledger::{Ledger, Place, Slot, Stamp, Subject};
+use super::ledger::{Ledger, Place, Slot, Stamp, Subject, Unjudged};
+use crate::memo::{Observer, Written};
 
 const KEYS: usize = 2;
 /// Every value has this tag.
@@ -21,6 +23,8 @@ enum Rule {
     ReadBack,
     RefuseOtherServers,
     AwaitOwnInvalidations,
+    StampAfterRemoval,
+    MarkLocalRemovals,
 }
 
 /// The versions that an invalidation makes stale are those below `versions`.
@@ -43,6 +47,8 @@ struct Instance {
     loads: Vec<(usize, u32, Stamp)>,
     /// It must serve no version below these: it has made or read their invalidations, or began after those were sent.
     oldest: [u32; KEYS],
+    /// While a removal runs, this has the stamp at its start, and the versions that a loader can still read in the cache.
+    removal: Option<(Stamp, [u32; KEYS])>,
 }
 
 struct Fleet {
@@ -88,6 +94,7 @@ impl Fleet {
             outbox,
             loads,
             oldest: self.invalidated,
+            removal: None,
         };
         (0..self.stream.len())
             .filter(|_| self.keeps(Rule::ReadBack))
@@ -113,7 +120,36 @@ impl Fleet {
         number.into_iter().for_each(|number| instance.ledger.record_own(place(at + 1), number));
     }
 
+    fn begin_removal(&self, instance: &mut Instance) {
+        instance.removal = instance.removal.or(Some((self.stamp(instance), instance.oldest)));
+    }
+
+    /// A loader that reads the cache may get what is being removed.
+    fn begin_load(&self, instance: &mut Instance, key: usize) {
+        let (before, cached) = instance.removal.unwrap_or((self.stamp(instance), self.database));
+        let stamp = if self.keeps(Rule::StampAfterRemoval) { before } else { self.stamp(instance) };
+        instance.loads.push((key, cached[key], stamp));
+    }
+
+    fn remove_locally(&mut self, instance: &mut Instance, key: usize, written: Written<'_>) {
+        self.database[key] += 1;
+        instance.oldest[key] = self.database[key];
+        if self.keeps(Rule::MarkLocalRemovals) {
+            instance.ledger.note(written);
+        }
+    }
+
+    fn post_marker(instance: &mut Instance) {
+        instance.outbox.push_back(Entry {
+            subject: None,
+            versions: [0; KEYS],
+            author: instance.name,
+            number: 0,
+        });
+    }
+
     fn invalidate(&mut self, instance: &mut Instance, subject: Subject, key: usize) {
+        self.begin_removal(instance);
         self.database[key] += 1;
         let versions =
             std::array::from_fn(|other| if other == key { self.database[key] } else { 0 });
@@ -143,14 +179,10 @@ impl Fleet {
             raise(&mut instance.oldest, self.invalidated);
             if must_restart {
                 instance.ledger.restart(Some(self.stamp(instance).server), instance.named);
-                instance.outbox.push_back(Entry {
-                    subject: None,
-                    versions: [0; KEYS],
-                    author: instance.name,
-                    number: 0,
-                });
+                Self::post_marker(instance);
             }
         } else if let Some(entry) = self.stream.get(instance.read) {
+            self.begin_removal(instance);
             self.record(instance, instance.read);
             raise(&mut instance.oldest, entry.versions);
             instance.read += 1;
@@ -173,6 +205,9 @@ fn run(seed: u64, without: Option<Rule>) -> Option<usize> {
     let (mut instances, mut served) = ([fleet.start(), fleet.start(), fleet.start()], 0);
     for _ in 0..2_000 {
         let (instance, key) = (&mut instances[random.usize(..3)], random.usize(..KEYS));
+        // Another instance's cache knows nothing of a local removal, so a run has those or loaders that read the cache.
+        let has_local_removals = seed % 2 == 0;
+        instance.removal.take_if(|_| has_local_removals);
         match random.u32(..300) {
             0 => *instance = fleet.start(),
             1 => {
@@ -195,14 +230,22 @@ fn run(seed: u64, without: Option<Rule>) -> Option<usize> {
                     if fleet.keeps(Rule::StampBeforeLoad) { before } else { fleet.stamp(instance) },
                 ));
             }
+            190..230 => instance.removal = None,
+            230 if has_local_removals => fleet.remove_locally(
+                instance,
+                key,
+                [Written::Key(key as Slot), Written::All][random.usize(..2)],
+            ),
+            _ if instance.ledger.oldest_valid(&[key as Slot]) == Err(Unjudged::Unmarked) => {
+                instance.ledger.expect_marker(instance.named);
+                Fleet::post_marker(instance);
+            }
             _ => match fleet.shared[key]
                 .filter(|&(_, stamp)| instance.ledger.is_valid(stamp, &[key as Slot, TAG]))
             {
                 Some((version, _)) if version < instance.oldest[key] => return None,
                 Some(_) => served += 1,
-                None if instance.loads.len() < 2 => {
-                    instance.loads.push((key, fleet.database[key], fleet.stamp(instance)))
-                }
+                None if instance.loads.len() < 2 => fleet.begin_load(instance, key),
                 None => {}
             },
         }
@@ -228,6 +271,8 @@ fn every_rule_is_needed() {
         ReadBack,
         RefuseOtherServers,
         AwaitOwnInvalidations,
+        StampAfterRemoval,
+        MarkLocalRemovals,
     ] {
         assert!(
             (0..200).any(|seed| run(seed, Some(rule)).is_none()),

@@ -1,28 +1,28 @@
-//! The connection that carries shared values. One thread sends all that is queued in one round trip, and another keeps the
-//! callers' deadlines, since the first may be waiting for a frozen server.
+//! The connection that carries shared values. One thread sends all that is queued in one round trip, and the backplane's timer
+//! keeps the callers' deadlines, since that thread may be waiting for a frozen server.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::alarms::Alarms;
+use super::alarms::AlarmId;
 use super::commands::{Action, Answer, Command, PROBE, Reply, replies, requests, results};
 use super::context::Context;
 use super::server_time::ServerTime;
-use super::shared_entry::prefix_of;
-use crate::background::{Ending, Signal, Worker};
+use crate::background::{Ending, Signal};
 use crate::error::{Error, ErrorKind};
-use crate::redis::{Backoff, Connection, eval};
+use crate::redis::{Backoff, Connection, Identity, eval};
 use crate::sync::{Monitor, Mutex};
 use crate::telemetry::events;
 
-/// A request waits so long for an answer. A server that takes longer counts as down.
-pub(super) const PATIENCE: Duration = Duration::from_millis(50);
-
-/// A batch ends at so many commands, or so many bytes.
+/// A batch ends at so many commands, or so many bytes in either direction. The server is silent while it prepares the answers.
 const BATCH: usize = 128;
 const BATCH_BYTES: usize = 1 << 20;
+
+/// After a lull of this length, the size of the answers is not known, and a batch has only so many commands.
+const LULL: Duration = Duration::from_millis(10);
+const FIRST_BATCH: usize = 8;
 
 /// So many bytes arrive at once, or nearly.
 const SMALL: usize = 16 << 10;
@@ -30,98 +30,111 @@ const SMALL: usize = 16 << 10;
 /// Values are not stored while so many bytes are queued.
 const MOST_BYTES_QUEUED: usize = 16 << 20;
 
+/// A lease is not renewed beyond this time, so that a loader which hangs does not hold up the fleet for good.
+const LONGEST_LEASE: Duration = Duration::from_secs(60);
+
 /// What the tracing events call this.
 const USER: &str = "shared values";
-
-enum Alarm {
-    Deadline(Reply),
-    EndOfPause(Reply),
-}
 
 struct Queue {
     context: Arc<Context>,
     /// The commands, and the bytes of their entries.
     commands: Mutex<(VecDeque<Command>, usize)>,
     signal: Signal,
-    alarms: Alarms<Alarm>,
+    /// The leases under which this instance is loading.
+    leases: Mutex<HashSet<Vec<u8>>>,
     /// A connection, and the follower's server at the time when it was made. Only the driver ever waits for this lock.
     connection: Mutex<Option<(Connection, Option<u64>)>>,
+    /// Since when the driver has been waiting for the server in a call that the sharing time-out does not end.
+    blocked_at: Mutex<Option<Instant>>,
     /// The last reading of the server's clock. Only the holder of `connection` takes this lock.
     server_time: Mutex<Option<ServerTime>>,
     /// It only chooses how to send, so it is relaxed.
     has_large_entries: AtomicBool,
 }
 
-pub(super) struct Pipeline {
-    workers: [Worker; 2],
-    queue: Arc<Queue>,
-}
+pub(super) struct Pipeline(Arc<Queue>);
 
 impl Pipeline {
-    /// A server that cannot be used shows in the status, and is no error.
-    pub(super) fn start(context: &Arc<Context>) -> Result<Self, Error> {
+    /// The caller must run the driver on a thread. A server that cannot be used shows in the status.
+    pub(super) fn start(context: &Arc<Context>) -> (Self, Driver) {
+        let (commands, leases, connection, blocked_at, server_time, has_large_entries) =
+            Default::default();
+        let (context, signal) = (Arc::clone(context), Signal::new());
         let queue = Arc::new(Queue {
-            context: Arc::clone(context),
-            commands: Mutex::default(),
-            signal: Signal::new(),
-            alarms: Alarms::new(),
-            connection: Mutex::new(None),
-            server_time: Mutex::new(None),
-            has_large_entries: AtomicBool::new(false),
+            context,
+            commands,
+            signal,
+            leases,
+            connection,
+            blocked_at,
+            server_time,
+            has_large_entries,
         });
-        let (driver, timer) = (Driver { queue: Arc::clone(&queue) }, Arc::clone(&queue));
+        let driver =
+            Driver { queue: Arc::clone(&queue), window: FIRST_BATCH, sent_at: Instant::now() };
         queue.note(driver.probe());
-        let workers = [
-            Worker::spawn("frostmap-share", queue.signal.clone(), move |_| driver.run())?,
-            Worker::spawn("frostmap-alarm", queue.alarms.signal.clone(), move |_| {
-                timer.alarms.run(|alarm| timer.ring(alarm))
-            })?,
-        ];
-        Ok(Self { workers: workers.map(|worker| worker.awaited_for(context.redis.timeout)), queue })
+        (Self(queue), driver)
+    }
+
+    pub(super) fn signal(&self) -> &Signal {
+        &self.0.signal
     }
 
     /// Sends a command that has no answer.
     pub(super) fn post(&self, command: Command) {
-        self.queue.note_size(command.entry.len());
-        let mut guard = self.queue.commands.lock();
-        let (commands, bytes) = &mut *guard;
-        if *bytes > MOST_BYTES_QUEUED && matches!(command.action, Action::Store { .. }) {
-            return;
-        }
-        *bytes += command.entry.len();
-        commands.push_back(command);
-        drop(guard);
-        self.queue.signal.nudge();
+        self.0.post(command);
     }
 
-    /// Sends the command that `with` makes, and waits for its answer for as long as `PATIENCE`.
+    /// Sends the command that `with` makes, and waits for its answer unless the server is silent for too long.
     pub(super) async fn ask(
         &self,
         may_block: bool,
         with: impl FnOnce(Reply) -> Command,
     ) -> Option<Answer> {
-        let reply = Arc::new(Monitor::new(None));
+        let (Self(queue), reply) = (self, Arc::new(Monitor::new(None)));
         let fetch = with(Arc::clone(&reply));
-        if may_block && self.queue.send_here(&fetch) {
+        if may_block && queue.send_here(&fetch) {
             return reply.wait(Some(Instant::now()), Option::take).flatten();
         }
-        let alarm = self.queue.alarms.set(PATIENCE, Alarm::Deadline(Arc::clone(&reply)));
-        self.post(fetch);
+        let alarm = queue.watch_over(
+            Arc::clone(&reply),
+            Instant::now(),
+            queue.context.redis.sharing_timeout,
+        );
+        queue.post(fetch);
         let answer = reply.until(|reply| reply.as_mut().map(Option::take)).await;
-        self.queue.alarms.cancel(alarm);
+        queue.context.alarms.cancel(alarm);
         answer
     }
 
+    /// Waits between two looks at what another instance is doing, which Redis does not announce.
     pub(super) async fn pause(&self, time: Duration) {
         let reply = Arc::new(Monitor::new(None));
-        self.queue.alarms.set(time, Alarm::EndOfPause(Arc::clone(&reply)));
+        let own = Arc::clone(&reply);
+        self.0.context.alarms.set(time, move || give_up(&own));
         reply.until(Option::take).await;
+    }
+
+    /// Renews a lease until `end_lease`.
+    pub(super) fn keep_lease(&self, key: &Arc<[u8]>, lease: &[u8]) {
+        self.0.leases.lock().insert(lease.to_vec());
+        self.0.renew_soon(Arc::clone(key), lease.to_vec(), Instant::now());
+    }
+
+    pub(super) fn holds(&self, lease: &[u8]) -> bool {
+        self.0.leases.lock().contains(lease)
+    }
+
+    pub(super) fn end_lease(&self, key: &Arc<[u8]>, lease: Vec<u8>) {
+        self.0.leases.lock().remove(&lease);
+        self.post(Command { key: Arc::clone(key), entry: lease, action: Action::EndLease });
     }
 }
 
 impl Drop for Pipeline {
     fn drop(&mut self) {
-        self.workers.iter().for_each(Worker::stop);
+        self.0.signal.stop();
     }
 }
 
@@ -130,21 +143,77 @@ fn give_up(reply: &Reply) {
 }
 
 impl Queue {
-    fn ring(&self, alarm: Alarm) {
-        let (Alarm::Deadline(reply) | Alarm::EndOfPause(reply)) = &alarm;
-        let is_unanswered =
-            || reply.wait(Some(Instant::now()), |reply| reply.as_ref().map(drop)).is_none();
-        if matches!(alarm, Alarm::Deadline(_)) && is_unanswered() && self.context.health.can_share()
-        {
-            self.note(Err(self.slow()));
-            self.signal.nudge();
+    fn post(&self, command: Command) {
+        self.note_size(command.entry.len());
+        let mut guard = self.commands.lock();
+        let (commands, bytes) = &mut *guard;
+        if *bytes > MOST_BYTES_QUEUED && matches!(command.action, Action::Store { .. }) {
+            return;
         }
-        give_up(reply);
+        *bytes += command.entry.len();
+        // A renewal must not wait behind large values until its lease has run out.
+        match command.action {
+            Action::RenewLease => commands.push_front(command),
+            _ => commands.push_back(command),
+        }
+        drop(guard);
+        self.signal.nudge();
+    }
+
+    /// The context owns its alarms, so they hold the queue weakly.
+    fn set_alarm(
+        self: &Arc<Self>,
+        after: Duration,
+        alarm: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) -> AlarmId {
+        let queue = Arc::downgrade(self);
+        self.context.alarms.set(after, move || _ = queue.upgrade().as_ref().map(alarm))
+    }
+
+    fn renew_soon(self: &Arc<Self>, key: Arc<[u8]>, lease: Vec<u8>, since: Instant) {
+        self.set_alarm(self.context.redis.timeout / 3, move |queue| {
+            if since.elapsed() < LONGEST_LEASE && queue.leases.lock().contains(&lease) {
+                queue.post(Command {
+                    key: Arc::clone(&key),
+                    entry: lease.clone(),
+                    action: Action::RenewLease,
+                });
+                queue.renew_soon(key, lease, since);
+            }
+        });
+    }
+
+    /// Gives up on a reply once the driver has been blocked for the sharing time-out. Time in the queue does not count, up
+    /// to the whole time-out, which also ends a wait for a server that trickles.
+    fn watch_over(self: &Arc<Self>, reply: Reply, asked_at: Instant, after: Duration) -> AlarmId {
+        self.set_alarm(after, move |queue| {
+            if reply.wait(Some(Instant::now()), |reply| reply.as_ref().map(drop)).is_some() {
+                return;
+            }
+            let (Context { redis, health, .. }, blocked_at) =
+                (&*queue.context, *queue.blocked_at.lock());
+            let left = redis
+                .sharing_timeout
+                .checked_sub(blocked_at.map_or(Duration::ZERO, |at| at.elapsed()));
+            match left.filter(|_| asked_at.elapsed() < redis.timeout.max(redis.sharing_timeout)) {
+                Some(left) if health.can_share() => {
+                    queue.watch_over(reply, asked_at, left);
+                    return;
+                }
+                None if health.can_share() => {
+                    queue.note(Err(queue.slow()));
+                    queue.signal.nudge();
+                }
+                _ => {}
+            }
+            give_up(&reply);
+        })
     }
 
     fn slow(&self) -> Error {
-        Error::new(ErrorKind::Io, format_args!("the server did not answer within {PATIENCE:?}"))
-            .in_layer(self.context.redis.origin())
+        let message =
+            format!("the server did not answer within {:?}", self.context.redis.sharing_timeout);
+        Error::new(ErrorKind::Io, message).in_layer(self.context.redis.origin())
     }
 
     fn note(&self, outcome: Result<(), Error>) {
@@ -161,20 +230,34 @@ impl Queue {
         }
     }
 
-    /// Sends a batch, and returns the answer to each of its fetches. Each read may take `timeout`.
+    /// Sends a batch, and returns the answer to each of its fetches. If it has any, each read may take the sharing time-out,
+    /// and the answer is `None` if one takes longer. The connection must then not be used again.
     fn send(
         &self,
         batch: &[Command],
         connection: &mut Connection,
-        timeout: Duration,
-    ) -> Result<Vec<Answer>, Error> {
+    ) -> Result<Option<Vec<Answer>>, Error> {
+        let (redis, has_fetches) = (&self.context.redis, replies(batch).next().is_some());
         let known = self.server_time.lock().filter(|time| time.is_usable(connection.age()));
-        let requests = requests(batch, self.context.redis.timeout, known.is_none());
-        let asked_at = Instant::now();
-        let (time, entries) = results(connection.call_all(&requests, timeout)?);
+        let requests = requests(batch, redis.timeout, known.is_none());
+        let (asked_at, timeout) =
+            (Instant::now(), if has_fetches { redis.sharing_timeout } else { redis.timeout });
+        let when_sent = || _ = self.blocked_at.lock().take_if(|_| has_fetches);
+        let (time, entries) = match connection.call_all(&requests, timeout, when_sent) {
+            Err(error)
+                if has_fetches
+                    && error.kind() == ErrorKind::Io
+                    && asked_at.elapsed() >= timeout / 2 =>
+            {
+                return Ok(None);
+            }
+            responses => results(responses?),
+        };
         let server_time = time.and_then(|time| ServerTime::from_response(time, asked_at)).or(known);
         *self.server_time.lock() = server_time;
-        Ok(entries.filter_map(|entry| Some(Answer { entry, server_time: server_time? })).collect())
+        Ok(Some(
+            entries.filter_map(|entry| Some(Answer { entry, server_time: server_time? })).collect(),
+        ))
     }
 
     /// Gives a batch's fetches their answers. That wakes their callers, so the connection must not be locked.
@@ -204,50 +287,53 @@ impl Queue {
         let Some((connection, _)) = slot.as_mut().filter(|(_, known)| *known == server) else {
             return false;
         };
-        let start = Instant::now();
-        let outcome = self.send(std::slice::from_ref(fetch), connection, PATIENCE);
-        slot.take_if(|_| outcome.is_err());
+        let batch = std::slice::from_ref(fetch);
+        let outcome = self.send(batch, connection);
+        slot.take_if(|_| !matches!(outcome, Ok(Some(_))));
         drop(slot);
-        let outcome = outcome.map(|answers| self.deliver(std::slice::from_ref(fetch), answers));
-        let is_late = outcome.is_err() && start.elapsed() >= PATIENCE / 2;
-        if is_late {
-            self.note(Err(self.slow()));
-            self.signal.nudge();
-            replies(std::slice::from_ref(fetch)).for_each(give_up);
+        match outcome {
+            Ok(Some(answers)) => self.deliver(batch, answers),
+            Ok(None) => {
+                self.note(Err(self.slow()));
+                self.signal.nudge();
+                replies(batch).for_each(give_up);
+            }
+            Err(_) => return false,
         }
-        outcome.is_ok() || is_late
+        true
     }
 
     fn server(&self) -> Option<u64> {
-        self.context.stamp.lock().map(|stamp| stamp.server)
+        self.context.stamps.read().map(|stamp| stamp.server)
     }
 
-    fn take_batch(&self) -> Vec<Command> {
+    fn take_batch(&self, most: usize) -> Vec<Command> {
         let ((commands, bytes), mut batch) = (&mut *self.commands.lock(), Vec::new());
         let enough = bytes.saturating_sub(BATCH_BYTES);
-        while batch.len() < BATCH && *bytes > enough {
+        while batch.len() < most && *bytes > enough {
             batch.extend(commands.pop_front().inspect(|command| *bytes -= command.entry.len()));
         }
         batch
     }
 }
 
-struct Driver {
+pub(super) struct Driver {
     queue: Arc<Queue>,
+    /// How many commands the next batch may have, going by the answers to the last, and when that was.
+    window: usize,
+    sent_at: Instant,
 }
 
 impl Driver {
     /// What is queued when it is stopped is still sent.
-    fn run(self) -> Ending {
+    pub(super) fn run(mut self) -> Ending {
         let (queue, mut backoff) = (Arc::clone(&self.queue), Backoff::new());
         loop {
             let was_nudged = match queue.context.health.can_share() {
                 true => queue.signal.sleep(queue.context.redis.renewal_interval()),
                 false => queue.signal.pause(backoff.next_pause()).map(|()| false),
             };
-            if let Err(error) = self.send_all() {
-                queue.note(Err(error));
-            } else if matches!(was_nudged, Ok(false)) {
+            if self.send_all().is_ok() && matches!(was_nudged, Ok(false)) {
                 queue.note(self.probe().inspect(|()| backoff = Backoff::new()));
             }
             // Nothing shares through this any more, so its fault must leave the status.
@@ -255,56 +341,88 @@ impl Driver {
         }
     }
 
-    /// After a failure it drops the rest of the queue. A lease that is not released runs out.
-    fn send_all(&self) -> Result<(), Error> {
+    /// After a failure, which it reports, it drops the rest of the queue. A lease that is not released runs out.
+    fn send_all(&mut self) -> Result<(), ()> {
         let mut outcome = Ok(());
         loop {
-            let batch = self.queue.take_batch();
+            let batch = self.queue.take_batch(if self.sent_at.elapsed() < LULL {
+                self.window
+            } else {
+                FIRST_BATCH
+            });
             if batch.is_empty() {
                 return outcome;
             }
-            if outcome.is_ok() {
-                let timeout = self.queue.context.redis.timeout;
-                outcome = self
-                    .with_connection(|connection| self.queue.send(&batch, connection, timeout))
-                    .map(|answers| self.queue.deliver(&batch, answers))
-                    .inspect_err(|error| self.queue.note(Err(error.clone())));
-            }
+            outcome = outcome
+                .and_then(|()| self.send(&batch).map_err(|error| self.queue.note(Err(error))));
             replies(&batch).filter(|_| outcome.is_err()).for_each(give_up);
         }
     }
 
+    fn send(&mut self, batch: &[Command]) -> Result<(), Error> {
+        let answers = self
+            .with_connection(|connection| self.queue.send(batch, connection))?
+            .ok_or_else(|| self.queue.slow())?;
+        let largest = answers.iter().map(|answer| answer.entry.len()).max();
+        self.window =
+            largest.map_or(self.window, |largest| (BATCH_BYTES / (largest + 1)).clamp(1, BATCH));
+        self.sent_at = Instant::now();
+        self.queue.deliver(batch, answers);
+        Ok(())
+    }
+
     /// Succeeds if requests would be answered in time.
     fn probe(&self) -> Result<(), Error> {
-        let context = Arc::clone(&self.queue.context);
-        let script = [eval(PROBE, &format!("{}probe", prefix_of(&context.redis.key)))];
-        let run = |connection: &mut Connection| connection.call_all(&script, context.redis.timeout);
+        let Context { redis, prefix, stamps, .. } = &*self.queue.context;
+        let script = [eval(PROBE, &format!("{prefix}probe"))];
+        let run = |connection: &mut Connection| {
+            connection.call_all(&script, redis.timeout, || ()).map(Some)
+        };
         // The first call may have to connect, which requests do not wait for.
         self.with_connection(run)?;
         let start = Instant::now();
         self.with_connection(run)?;
-        if start.elapsed() > PATIENCE {
+        if start.elapsed() > redis.sharing_timeout {
             return Err(self.queue.slow());
         }
-        if context.stamp.lock().is_none() {
-            let message = "the server is not known by `INFO`; the user's ACL needs `+info`";
-            return Err(Error::new(ErrorKind::Refused, message).in_layer(context.redis.origin()));
+        if stamps.read().is_some() {
+            return Ok(());
         }
-        Ok(())
+        let identify = |connection: &mut Connection| {
+            connection.allow(Duration::ZERO)?;
+            Ok(Some(Identity::of(connection)?.fingerprint()))
+        };
+        let (kind, message) = match self.with_connection(identify)?.flatten() {
+            Some(_) => (ErrorKind::Io, "the stream has not been reached yet"),
+            None => (
+                ErrorKind::Refused,
+                "the server is not known by `INFO`; the user's ACL needs `+info`",
+            ),
+        };
+        Err(Error::new(kind, message).in_layer(redis.origin()))
     }
 
-    /// It connects afresh when the follower has moved to another server.
+    /// It connects afresh when the follower has moved to another server, or the last `work` gave `None`.
     fn with_connection<R>(
         &self,
-        work: impl Fn(&mut Connection) -> Result<R, Error>,
-    ) -> Result<R, Error> {
+        work: impl Fn(&mut Connection) -> Result<Option<R>, Error>,
+    ) -> Result<Option<R>, Error> {
         let (server, mut slot) = (self.queue.server(), self.queue.connection.lock());
-        let mut connection = match slot.take().filter(|(_, known)| *known == server) {
-            Some((connection, _)) => connection,
-            None => Connection::open(&self.queue.context.redis)?,
-        };
-        let result = connection.twice_if_need_be(work)?;
-        *slot = Some((connection, server));
-        Ok(result)
+        let block = |since| *self.queue.blocked_at.lock() = since;
+        block(Some(Instant::now()));
+        let known = slot.take().filter(|(_, known)| *known == server);
+        let opened = known.map_or_else(
+            || Connection::open(&self.queue.context.redis),
+            |(connection, _)| Ok(connection),
+        );
+        let result = opened.and_then(|mut connection| {
+            let result = connection.twice_if_need_be(|connection| {
+                work(connection).inspect_err(|_| block(Some(Instant::now())))
+            })?;
+            *slot = result.is_some().then_some((connection, server));
+            Ok(result)
+        });
+        block(None);
+        result
     }
 }

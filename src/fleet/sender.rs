@@ -11,10 +11,10 @@ use std::time::{Duration, Instant};
 use super::context::Context;
 use super::invalidation::CacheName;
 use super::outbox::Queued;
-use super::stream::Written;
+use super::stream::{Witness, Written};
 use crate::background::Ending;
 use crate::error::{Error, ErrorKind};
-use crate::redis::{Backoff, Connection};
+use crate::redis::{Backoff, Connection, Identity};
 
 /// An invalidation is forgotten once a new connection has found it so long after it was sent. That is how long another
 /// instance may have been using a new primary before this one could learn of it.
@@ -23,12 +23,14 @@ const KEPT_FOR: Duration = Duration::from_secs(60);
 /// Beyond so many bytes, only the names of the oldest invalidations' caches are kept.
 const MOST_BYTES_KEPT: usize = 1 << 20;
 
-/// In a very busy stream the last entry is soon trimmed away, which must not make a sender repeat itself for ever.
+/// A server that keeps losing entries must not make a sender repeat itself for ever.
 const MOST_SENDINGS: u8 = 4;
 
 pub(super) struct Sender {
     context: Arc<Context>,
     connection: Option<Connection>,
+    /// The server of the last connection.
+    server: Option<Identity>,
     /// Why the connection could not be renewed. It may then lead to a server that the others have left.
     failed_renewal: Option<Error>,
     /// The last time at which a new connection was tried.
@@ -88,6 +90,7 @@ impl Sender {
             context,
             failed_renewal: None,
             connection: None,
+            server: None,
             renewed_at: Instant::now(),
             recent: Recent::default(),
         }
@@ -157,10 +160,12 @@ impl Sender {
     /// arrives twice does no harm.
     fn send(&mut self, batch: &[Queued]) -> Result<Written, Error> {
         let invalidations = Vec::from_iter(batch.iter().map(|queued| &queued.invalidation));
+        let key = self.context.witness();
+        let witness = Witness { key: &key, lifetime: self.context.caches.longest_sharing() };
         loop {
             let is_new = self.connect_if_need_be()?;
             let connection = self.connection.as_mut().expect("it has just connected");
-            let error = match self.context.author.append(connection, &invalidations) {
+            let error = match self.context.author.append(connection, &invalidations, &witness) {
                 Ok(last_entry) => return Ok(last_entry),
                 Err(error) => error,
             };
@@ -191,15 +196,21 @@ impl Sender {
 
     fn connect(&mut self) -> Result<Connection, Error> {
         let mut connection = Connection::open(&self.context.redis)?;
-        match self
+        let is_same =
+            self.server.as_mut().map_or(Ok(false), |server| server.is_of(&mut connection, true))?;
+        let found = self
             .recent
             .last_entry
             .as_ref()
             .map(|last| last.is_in_stream(&mut connection))
-            .transpose()?
-        {
-            Some(false) => self.context.outbox.put_back(self.recent.take_all().into_iter()),
-            _ => self.recent.forget_old(),
+            .transpose()?;
+        // An entry that the same server has trimmed was there for all to read, and those who missed it see a gap.
+        match found.is_none_or(|found| found.unwrap_or(is_same)) {
+            true => self.recent.forget_old(),
+            false => self.context.outbox.put_back(self.recent.take_all().into_iter()),
+        }
+        if !is_same {
+            self.server = Some(Identity::of(&mut connection)?);
         }
         Ok(connection)
     }

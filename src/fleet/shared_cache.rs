@@ -17,7 +17,7 @@ use super::history::History;
 use super::invalidation::Scope;
 use super::ledger::{Ledger, Slot, Stamp, Subject, Unjudged};
 use super::link::Link;
-use super::pipeline::{PATIENCE, Pipeline};
+use super::pipeline::Pipeline;
 use super::server_time::ServerTime;
 use super::shared_entry::{self, HEADER_BYTES, Header, MOST_BYTES};
 use crate::error::{Error, ErrorKind};
@@ -83,29 +83,32 @@ where
             let message = "the time to live of shared values must be a millisecond or more";
             return Err(Error::new(ErrorKind::Invalid, message).in_layer(context.redis.origin()));
         }
+        let time_to_live = time_to_live.min(LONGEST_LIFE);
+        self.memo.observe(&(Arc::clone(&ledger) as _));
         // The follower records every entry after the stamp that is read here, and the history has those up to it.
-        context.caches.set_ledger(&self.name, &ledger);
-        let newest = *context.stamp.lock();
-        if let Some(newest) = newest {
+        context.caches.set_ledger(&self.name, &ledger, time_to_live);
+        let mut is_rolled_back = false;
+        if let Some(newest) = context.stamps.read() {
             let history =
                 History { name: &self.name, cache: &self.memo, ledger: &ledger, time_to_live };
-            ledger.begin(Stamp {
-                place: history.read_back(&context.redis, newest).unwrap_or(newest.place),
-                ..newest
-            });
+            let oldest = history
+                .read_back(&context.redis, &context.witness(), newest)
+                .unwrap_or(Some(newest.place));
+            is_rolled_back = oldest.is_none();
+            ledger.begin(Stamp { place: oldest.unwrap_or(newest.place), ..newest });
         }
-        if *self.has_invalidated.get_mut() {
+        if is_rolled_back || *self.has_invalidated.get_mut() {
             ledger.expect(Subject::All, context.author.last_number());
             context.post_marker();
         }
         self.ledger = Some(Arc::clone(&ledger));
-        let prefix = shared_entry::prefix_of_cache(&context.redis.key, &self.name, version);
+        let prefix = shared_entry::prefix_of_cache(&context.prefix, &self.name, version);
         Ok(SharedCache {
             pipeline: self.backplane.pipeline()?,
             link: self,
             ledger,
             prefix,
-            time_to_live: time_to_live.min(LONGEST_LIFE),
+            time_to_live,
         })
     }
 }
@@ -113,7 +116,7 @@ where
 /// What asking Redis for a key comes to.
 enum Fetched<'a, V> {
     Value(V, Backdating),
-    /// The caller must load, and shares its value if it has a lease.
+    /// The caller must load, and shares its value if it has a lease's grant.
     Nothing(Option<Lease<'a>>),
 }
 
@@ -130,11 +133,7 @@ struct Lease<'a> {
 impl Drop for Lease<'_> {
     fn drop(&mut self) {
         if !self.header.is_empty() {
-            self.pipeline.post(Command {
-                key: Arc::clone(&self.key),
-                entry: std::mem::take(&mut self.header),
-                action: Action::EndLease,
-            });
+            self.pipeline.end_lease(&self.key, std::mem::take(&mut self.header));
         }
     }
 }
@@ -225,24 +224,26 @@ where
         let room = MOST_BYTES.checked_sub(name.len());
         let mut lease =
             Lease { pipeline: &self.pipeline, key: name, header: Vec::new(), grant: None };
-        let (slot, start) = (self.ledger.slot_of_key(key), Instant::now());
+        let (slot, mut busy_since) = (self.link.memo.hash_of(key), Instant::now());
         let (mut refused, mut pause) = (None, FIRST_PAUSE);
-        while start.elapsed() < context.redis.timeout {
+        while busy_since.elapsed() < context.redis.timeout {
             if room.is_none()
                 || context.health.status.load().error().is_some()
                 || self.link.memo.is_suspended()
             {
                 return None;
             }
-            let oldest = match self.ledger.oldest_valid(&[slot]) {
+            let oldest = match self.oldest_valid(&[slot]) {
                 Ok(oldest) => oldest,
-                Err(Unjudged::Unconfirmed) if start.elapsed() < PATIENCE => {
+                Err(Unjudged::Unconfirmed)
+                    if busy_since.elapsed() < context.redis.sharing_timeout =>
+                {
                     self.pipeline.pause(FIRST_PAUSE).await;
                     continue;
                 }
                 Err(_) => return None,
             };
-            let stamp = (*context.stamp.lock())?;
+            let stamp = context.stamps.for_loader()?;
             lease.header =
                 Header::Lease { stamp, token: RandomState::new().hash_one(()) }.to_bytes();
             let expects_invalid = refused.is_some()
@@ -259,23 +260,33 @@ where
             };
             let Answer { entry, server_time } = self.pipeline.ask(may_block, command).await?;
             if entry == lease.header {
+                self.pipeline.keep_lease(&lease.key, &lease.header);
                 lease.grant = Some((stamp, server_time));
                 return Some(Fetched::Nothing(Some(lease)));
             }
             lease.header.clear();
             match Header::split(&entry) {
                 Some((Header::Lease { stamp, .. }, _)) if self.ledger.is_valid(stamp, &[slot]) => {
+                    // The cache itself makes callers wait for this instance's loads, unless they would wait for ever.
+                    if self.pipeline.holds(&entry) {
+                        return Some(Fetched::Nothing(None));
+                    }
                     self.pipeline.pause(pause).await;
-                    pause = LONGEST_PAUSE.min(2 * pause);
+                    (pause, busy_since) = (LONGEST_PAUSE.min(2 * pause), Instant::now());
                     continue;
                 }
+                // The last value could not be shared, so nobody would gain by waiting for this one.
+                Some((Header::Value { stamp: theirs, .. }, []))
+                    if self.ledger.is_valid(theirs, &[slot]) =>
+                {
+                    lease.grant = Some((stamp, server_time));
+                    return Some(Fetched::Nothing(Some(lease)));
+                }
                 Some((Header::Value { stamp, loaded_at }, bytes)) => {
-                    let age = server_time.since(loaded_at);
-                    if let Some(value) = self.accept((key, slot), stamp, age, bytes) {
-                        return Some(Fetched::Value(
-                            value,
-                            Backdating { age, most_left: self.time_to_live - age },
-                        ));
+                    let backdating =
+                        self.backdating(&lease.key, loaded_at, server_time.since(loaded_at));
+                    if let Some(value) = self.accept((key, slot), stamp, backdating, bytes) {
+                        return Some(Fetched::Value(value, backdating));
                     }
                 }
                 _ => {}
@@ -285,45 +296,68 @@ where
         Some(Fetched::Nothing(None))
     }
 
-    /// A shared value, unless it has been invalidated, or this cache would let it expire or refresh it at this age.
+    /// Asks the ledger, and sends the marker that it may need.
+    fn oldest_valid(&self, slots: &[Slot]) -> Result<Stamp, Unjudged> {
+        let oldest = self.ledger.oldest_valid(slots);
+        if oldest != Err(Unjudged::Unmarked) {
+            return oldest;
+        }
+        let context = &self.link.backplane.context;
+        self.ledger.expect_marker(context.author.last_number());
+        context.post_marker();
+        Err(Unjudged::Unconfirmed)
+    }
+
+    /// The times of a value of this `age`. Every instance draws the same jitter from its name and the time of its load.
+    fn backdating(&self, name: &[u8], loaded_at: u64, age: Duration) -> Backdating {
+        let draw = seahash::hash_seeded(name, loaded_at, 1, 2, 3) as u32;
+        let part = 1.0 - self.link.memo.jitter() * f64::from(draw) / f64::from(u32::MAX);
+        Backdating { age, most_left: self.time_to_live.mul_f64(part).saturating_sub(age), part }
+    }
+
+    /// The age at which this cache would let a value expire, or refresh it.
+    fn fresh_for(&self, key: &K, value: &V, backdating: Backdating) -> Duration {
+        self.link.memo.fresh_for(key, value).min(self.time_to_live).mul_f64(backdating.part)
+    }
+
+    /// A shared value, unless it has been invalidated or is no longer fresh.
     fn accept(
         &self,
         (key, slot): (&K, Slot),
         stamp: Stamp,
-        age: Duration,
+        backdating: Backdating,
         bytes: &[u8],
     ) -> Option<V> {
-        let (value, memo) = (shared_entry::decode(bytes)?, &self.link.memo);
-        let tags = memo.tags_of(key, &value);
+        let value = shared_entry::decode(bytes)?;
+        let tags = self.link.memo.tags_of(key, &value);
         let slots =
             Vec::from_iter(tags.iter().map(|tag| self.ledger.slot_of_tag(tag)).chain([slot]));
-        (age < memo.fresh_for(key, &value).min(self.time_to_live)
-            && self.ledger.is_valid(stamp, &slots))
-        .then_some(value)
+        let is_valid = self.oldest_valid(&slots).is_ok_and(|oldest| stamp.is_from(oldest));
+        (is_valid && backdating.age < self.fresh_for(key, &value, backdating)).then_some(value)
     }
 
     /// Shares a value that this instance has just loaded, without waiting for Redis.
     fn store(&self, lease: Option<Lease<'_>>, key: &K, value: V) -> (V, Backdating) {
-        let share = |mut lease: Lease<'_>| {
-            let (stamp, server_time) = lease.grant.take()?;
-            let loaded_at = server_time.now();
-            let lifetime =
-                self.link.memo.fresh_for(key, &value).min(self.time_to_live).as_millis() as u64;
-            let entry = shared_entry::encode(
-                &value,
-                Header::Value { stamp, loaded_at }.to_bytes(),
-                MOST_BYTES - lease.key.len(),
-            )?;
-            // The lease's release follows, and does nothing if the value has replaced it.
-            self.pipeline.post(Command {
-                key: Arc::clone(&lease.key),
-                entry,
-                action: Action::Store { lifetime },
-            });
-            Some(())
+        let Some((lease, (stamp, server_time))) =
+            lease.as_ref().and_then(|lease| Some((lease, lease.grant?)))
+        else {
+            return (value, self.backdating(&[0], RandomState::new().hash_one(()), Duration::ZERO));
         };
-        lease.and_then(share);
-        (value, Backdating { age: Duration::ZERO, most_left: self.time_to_live })
+        let loaded_at = server_time.now();
+        let (header, backdating) = (
+            Header::Value { stamp, loaded_at },
+            self.backdating(&lease.key, loaded_at, Duration::ZERO),
+        );
+        let entry = shared_entry::encode(&value, header.to_bytes(), MOST_BYTES - lease.key.len());
+        // The lease's release follows, and does nothing if this has replaced it.
+        self.pipeline.post(Command {
+            key: Arc::clone(&lease.key),
+            entry: entry.unwrap_or_else(|| header.to_bytes()),
+            action: Action::Store {
+                lifetime: self.fresh_for(key, &value, backdating).as_millis() as u64,
+            },
+        });
+        (value, backdating)
     }
 }
 

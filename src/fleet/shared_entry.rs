@@ -5,7 +5,6 @@ use std::io::Write;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::invalidation::CacheName;
 use super::ledger::{Place, Stamp};
 use crate::sync::catch_panic;
 use crate::value::nesting::MAX_DEPTH;
@@ -20,23 +19,35 @@ const DIGITS: usize = 20;
 /// What every key of a backplane's shared entries starts with. It has the stream's hash tag, and so its slot in a cluster.
 pub(super) fn prefix_of(stream: &str) -> String {
     let tag = stream.split_once('{').and_then(|(_, rest)| rest.split_once('}'));
-    match tag.is_some_and(|(tag, _)| !tag.is_empty()) {
-        true => format!("{stream}:"),
-        false => format!("{{{stream}}}:"),
+    match tag.map(|(tag, _)| tag).filter(|tag| !tag.is_empty()) {
+        // The streams `shop` and `{shop}` must not have one prefix.
+        Some(tag) if tag.len() + 2 == stream.len() => format!("{stream}:="),
+        Some(_) => format!("{stream}:"),
+        None if !stream.is_empty() && !stream.contains('}') => format!("{{{stream}}}:"),
+        // Braces cannot hold this key, so a number with the same slot stands for it.
+        None => {
+            let number = (0_u32..).find(|number| slot(&number.to_string()) == slot(stream));
+            format!("{{{}}}:{stream}:", number.expect("every slot has a number below 110,000"))
+        }
     }
 }
 
+/// The slot in a cluster of a key without a hash tag, which is the end of its CRC-16/XMODEM.
+fn slot(key: &str) -> u16 {
+    let shift = |crc: u16, _| crc << 1 ^ if crc >> 15 == 1 { 0x1021 } else { 0 };
+    key.bytes().fold(0, |crc, byte| (0..8).fold(crc ^ u16::from(byte) << 8, shift)) % 16_384
+}
+
 /// What comes before a key's own bytes. The lengths keep a name or a version with a colon from meaning another.
-pub(super) fn prefix_of_cache(stream: &str, name: &CacheName, version: &str) -> Vec<u8> {
-    let name = name.as_ref().map_or("-".into(), |name| format!("{}.{name}", name.len()));
-    format!("{}{name}:{}.{version}:", prefix_of(stream), version.len()).into()
+pub(super) fn prefix_of_cache(prefix: &str, name: &str, version: &str) -> Vec<u8> {
+    format!("{prefix}{}.{name}:{}.{version}:", name.len(), version.len()).into()
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Header {
     /// An instance is loading the value. The token tells its lease from another's.
     Lease { stamp: Stamp, token: u64 },
-    /// The value follows. `loaded_at` is in milliseconds on the server's clock.
+    /// The value follows, or nothing if it cannot be shared. `loaded_at` is in milliseconds on the server's clock.
     Value { stamp: Stamp, loaded_at: u64 },
 }
 

@@ -5,15 +5,15 @@
 
 use std::time::Duration;
 
-use super::invalidation::{CacheName, Invalidation, Scope};
+use super::invalidation::{CacheName, Invalidation, MARKER, Scope};
 use super::ledger::Place;
-use crate::error::Error;
+use crate::error::{Error, ErrorKind};
 use crate::redis::{Connection, decode_value, eval};
 use crate::sync::Mutex;
 use crate::value::Value;
 use crate::value::encoding::tag;
 
-/// An entry of the first format is for the cache without a name, and has one key at most.
+/// An entry of the first format has one key at most, and names no cache. It is for the one whose name is empty.
 const UNNAMED_FORMAT: &[u8] = b"1";
 const NAMED_FORMAT: &[u8] = b"2";
 
@@ -23,39 +23,45 @@ pub(super) const BATCH: usize = 1_000;
 /// This keeps the size of an entry, and so of a full stream, within bounds.
 const KEYS_PER_ENTRY: usize = 32;
 
-/// For each entry, the script takes a format, a name, a value of the field `order`, a key and a cache. It gives the id
-/// of the last. The entry `start` is added only to an empty stream.
+/// The script takes the key of a witness and its lifetime, which is 0 for none. Then for each entry it takes a name, a value
+/// of the field `order`, a key and a cache. It gives the id of the last. An entry `start` follows no other, and is added
+/// only if the stream is empty, or ends with the entry whose id is given in place of its key.
 ///
 /// Each entry trims the stream to 100,000 entries, or to as many of its own size as make 4 MiB. A full server refuses
-/// `XADD` unless the script has written already, so it then gets an `XTRIM` first, if the user may send one.
+/// `XADD` unless the script has written already, so it then gets an `XTRIM` first, if the user may send one. Some servers
+/// would pass a round number to a command as `1e+5`, so numbers are formatted.
 const APPEND: &str = "
 local last, after, id = call('XREVRANGE', KEYS[1], '+', '-', 'COUNT', 1)[1], '', ''
-if last then
-    if ARGV[3] == 'start' then return id end
+if ARGV[4] == 'start' then
+    if last and last[1] ~= ARGV[5] then return id end
+    ARGV[5] = ''
+elseif last then
     after = last[1]
     for at = 1, #last[2], 2 do
         if last[2][at] == 'name' then after = last[2][at + 1] end
     end
 end
-for at = 1, #ARGV, 5 do
-    local kept = math.max(4, math.min(100000, math.floor(4194304 / (#ARGV[at + 3] + 1))))
-    local add = {'XADD', KEYS[1], 'MAXLEN', '~', kept, '*', 'format', ARGV[at], 'name', ARGV[at + 1],
-        'after', after, 'order', ARGV[at + 2], 'key', ARGV[at + 3]}
-    if ARGV[at] ~= '1' then add[17], add[18] = 'cache', ARGV[at + 4] end
+for at = 3, #ARGV, 4 do
+    local kept = math.max(4, math.min(100000, math.floor(4194304 / (#ARGV[at + 2] + 1))))
+    local add = {'XADD', KEYS[1], 'MAXLEN', '~', string.format('%d', kept), 'LIMIT', '0', '*', 'format', '2',
+        'name', ARGV[at], 'after', after, 'order', ARGV[at + 1], 'key', ARGV[at + 2], 'cache', ARGV[at + 3]}
     id = redis.pcall(unpack(add))
     if type(id) == 'table' then
-        if id.err:find('OOM') then redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', math.min(kept, 1000)) end
+        if id.err:find('OOM') then
+            redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', string.format('%d', math.min(kept, 1000)), 'LIMIT', '0')
+        end
         id = call(unpack(add))
     end
-    after = ARGV[at + 1]
+    after = ARGV[at]
 end
+if ARGV[2] ~= '0' then redis.pcall('SET', ARGV[1], id, 'PX', ARGV[2]) end
 return id
 ";
 
 /// The script fails as `APPEND` would on a server that takes no writes. It adds nothing, since no entry may have that id.
 const TRY_APPEND: &str = "
 local function refusal() return redis.pcall('XADD', KEYS[1], '0-0', 'order', '').err end
-if refusal():find('OOM') then redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', 1000) end
+if refusal():find('OOM') then redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', '1000', 'LIMIT', '0') end
 if not refusal():find('0%-0') then call('XADD', KEYS[1], '0-0', 'order', '') end
 ";
 
@@ -67,8 +73,15 @@ pub(super) struct Author {
 
 /// Identifies an entry that has been written.
 pub(super) struct Written {
-    id: String,
+    place: Place,
     name: String,
+}
+
+/// A key that holds the id of the last invalidation for as long as shared values live. It shows whether the stream has been
+/// rolled back, even to an instance that starts afterwards.
+pub(super) struct Witness<'a> {
+    pub(super) key: &'a str,
+    pub(super) lifetime: Duration,
 }
 
 impl Author {
@@ -94,10 +107,11 @@ impl Author {
         format!("{}{named}", self.prefix)
     }
 
-    /// Gives the readers of an empty stream a place to be at.
-    pub(super) fn start(&self, connection: &mut Connection) -> Result<(), Error> {
-        let mut command = eval(APPEND, &connection.redis.key);
-        connection.call(command.arg((UNNAMED_FORMAT, self.next_name(), "start", "", "")))
+    /// Gives the readers of an empty stream a place to be at. If the stream ends with `last`, it makes a gap instead.
+    fn start(connection: &mut Connection, last: Option<&Entry>) -> Result<(), Error> {
+        let (mut command, last) =
+            (eval(APPEND, &connection.redis.key), last.map_or("", |last| &last.id));
+        connection.call(command.arg(("", 0, Self::new().next_name(), "start", last, MARKER)))
     }
 
     /// There must be at least one. It gives the last entry.
@@ -105,11 +119,12 @@ impl Author {
         &self,
         connection: &mut Connection,
         all: &[&Invalidation],
+        witness: &Witness<'_>,
     ) -> Result<Written, Error> {
         let (mut command, mut name) = (eval(APPEND, &connection.redis.key), String::new());
+        command.arg((witness.key, witness.lifetime.as_millis() as u64));
         let share_an_entry = |one: &&Invalidation, next: &&Invalidation| {
-            one.cache.is_some()
-                && one.cache == next.cache
+            one.cache == next.cache
                 && matches!((&one.scope, &next.scope), (Scope::Key(_), Scope::Key(_)))
         };
         for some in all.chunk_by(share_an_entry).flat_map(|alike| alike.chunks(KEYS_PER_ENTRY)) {
@@ -120,26 +135,64 @@ impl Author {
                 Scope::Tag(_) => "tag",
             };
             let mut key = Vec::new();
-            if cache.is_some() && matches!(scope, Scope::Key(_)) {
+            if matches!(scope, Scope::Key(_)) {
                 key.push(tag::LIST);
                 key.extend((some.len() as u64).to_le_bytes());
             }
             some.iter().for_each(|one| key.extend(one.scope.bytes()));
             name = self.next_name();
-            let format = if cache.is_some() { NAMED_FORMAT } else { UNNAMED_FORMAT };
-            command.arg((format, &name, order, &key[..], cache.as_deref().unwrap_or_default()));
+            command.arg((&name, order, &key[..], cache.as_str()));
         }
-        Ok(Written { id: connection.call(&command)?, name })
+        Ok(Written { place: place_of(&connection.call::<String>(&command)?), name })
     }
 }
 
 impl Written {
-    /// If the stream has this entry, it has every one that was written before it on the same connection.
-    pub(super) fn is_in_stream(&self, connection: &mut Connection) -> Result<bool, Error> {
-        let mut command = redis::cmd("XREVRANGE");
-        command.arg((&connection.redis.key, &self.id, &self.id));
-        Ok(entries(connection, &command)?.iter().any(|entry| entry.name() == self.name.as_bytes()))
+    /// If the stream has this entry, it has had every one that was written before it on the same connection. It is `None`
+    /// if the stream has only later entries, as after trimming.
+    pub(super) fn is_in_stream(&self, connection: &mut Connection) -> Result<Option<bool>, Error> {
+        Ok(match read_back(connection, self.place, 1)?.pop() {
+            Some(entry) => Some(entry.name() == self.name.as_bytes()),
+            None => last(connection)?.is_none().then_some(false),
+        })
     }
+}
+
+/// The last entry. An empty stream gets one, since a reader at no entry could not tell if others came and went.
+pub(super) fn end(connection: &mut Connection) -> Result<Entry, Error> {
+    if let Some(last) = last(connection)? {
+        return Ok(last);
+    }
+    Author::start(connection, None)?;
+    last(connection)?.ok_or_else(|| {
+        let message = "the stream was gone as soon as it was made; give Redis more memory, and a `volatile-*` policy";
+        Error::new(ErrorKind::Io, message).in_layer(connection.redis.origin())
+    })
+}
+
+/// Whether the stream has been rolled back to before an entry that it had, as by restoring a dump. If so, it gets a gap,
+/// unless it has one already. That keeps instances which start later from trusting what came before.
+pub(super) fn mark_if_lost(connection: &mut Connection, known: Place) -> Result<bool, Error> {
+    if read_back(connection, known, 1)?.pop().is_none_or(|entry| entry.place() == known) {
+        return Ok(false);
+    }
+    // Each attempt fails only if another entry has just been added.
+    for _ in 0..8 {
+        let latest = read_back(connection, Place { milliseconds: u64::MAX, sequence: 0 }, BATCH)?;
+        if latest
+            .iter()
+            .any(|entry| entry.place() > known && entry.field("order") == Some(b"start"))
+        {
+            break;
+        }
+        Author::start(connection, latest.first())?;
+    }
+    Ok(true)
+}
+
+pub(super) fn place_of(id: &str) -> Place {
+    let (time, sequence) = id.split_once('-').unwrap_or_default();
+    Place { milliseconds: time.parse().unwrap_or(0), sequence: sequence.parse().unwrap_or(0) }
 }
 
 /// What an entry tells one cache to remove.
@@ -171,8 +224,8 @@ impl Entry {
     /// The cache that it is for. It is `None` unless this is the very next entry after `previous`, in a known format.
     pub(super) fn cache_after(&self, previous: &Self) -> Option<CacheName> {
         match self.field("format").filter(|_| self.field("after") == Some(previous.name()))? {
-            UNNAMED_FORMAT => Some(None),
-            NAMED_FORMAT => Some(Some(str::from_utf8(self.field("cache")?).ok()?.into())),
+            UNNAMED_FORMAT => Some("".into()),
+            NAMED_FORMAT => Some(str::from_utf8(self.field("cache")?).ok()?.into()),
             _ => None,
         }
     }
@@ -210,8 +263,7 @@ impl Entry {
     }
 
     pub(super) fn place(&self) -> Place {
-        let (time, sequence) = self.id.split_once('-').unwrap_or_default();
-        Place { milliseconds: time.parse().unwrap_or(0), sequence: sequence.parse().unwrap_or(0) }
+        place_of(&self.id)
     }
 
     /// `XREAD` nests its entries deeper than `XREVRANGE` does.
@@ -254,15 +306,19 @@ pub(super) fn read(
     entries(connection, &command)
 }
 
-/// A batch of the entries up to and including `last`, the latest first.
-pub(super) fn read_back(connection: &mut Connection, last: Place) -> Result<Vec<Entry>, Error> {
+/// So many of the entries up to and including `last`, the latest first.
+pub(super) fn read_back(
+    connection: &mut Connection,
+    last: Place,
+    count: usize,
+) -> Result<Vec<Entry>, Error> {
     let mut command = redis::cmd("XREVRANGE");
     command.arg((
         &connection.redis.key,
         format!("{}-{}", last.milliseconds, last.sequence),
         "-",
         "COUNT",
-        BATCH,
+        count,
     ));
     entries(connection, &command)
 }
@@ -274,9 +330,13 @@ pub(super) fn last(connection: &mut Connection) -> Result<Option<Entry>, Error> 
 }
 
 /// The reason why the server would refuse every instance's invalidations, if it would.
-pub(super) fn refusal_of_writes(connection: &mut Connection) -> Option<Error> {
-    let refusal = connection.call::<()>(&eval(TRY_APPEND, &connection.redis.key)).err()?;
-    connection
-        .refuses_writes()
-        .then(|| refusal.adding("other instances cannot send their invalidations"))
+pub(super) fn refusal_of_writes(connection: &mut Connection) -> Result<Option<Error>, Error> {
+    match connection.call::<()>(&eval(TRY_APPEND, &connection.redis.key)) {
+        Ok(()) => Ok(None),
+        // After a time-out the answer may still come, and would be taken for that of the next command.
+        Err(error) if error.kind() == ErrorKind::Io => Err(error),
+        Err(refusal) => Ok(connection
+            .refuses_writes()
+            .then(|| refusal.adding("other instances cannot send their invalidations"))),
+    }
 }

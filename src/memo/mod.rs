@@ -31,3 +31,5 @@ pub use load::{Outcome, Refresh, Served, Update};
 #[cfg(frostmap_loom)]
 pub use reclaim::{Epochs, Hazard, PinKind};
 pub use report::{RemovalCause, Stats};
+#[cfg(feature = "redis")]
+pub(crate) use store::{Observer, Written};

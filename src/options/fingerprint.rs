@@ -6,11 +6,11 @@ use std::sync::Arc;
 use super::cursor::{Access, Context, Cursor};
 use super::hasher::{KeyHasher, Label, Note, find_note};
 use super::leaf::{Boxed, Leaf};
-use super::order::{Order, sorted};
 use super::param::{Dialect, Param};
 use super::reader;
 use super::shape::{Enum, Field, Kind, Record, Shape, Style, Tagging, cast};
 use crate::dict;
+use crate::value::order::{Order, sorted};
 use crate::value::{Dict, Text, Value};
 
 pub(super) struct Describer<'n> {

@@ -11,9 +11,9 @@ use foldhash::fast::FoldHasher;
 use serde::ser::{self, Serialize, Serializer};
 
 use super::fault::{Fault, Result};
-use super::order::Order;
 use crate::value::Value;
 use crate::value::freeze::Collection;
+use crate::value::order::Order;
 
 /// It is chosen anew in each process, so that no client can find values with the same hash.
 static SEED: LazyLock<(&SharedSeed, u64)> = LazyLock::new(|| {

@@ -13,11 +13,11 @@ use super::de::{Attempt, Input};
 use super::error::OptionsErrorKind::{Denied, Setup, TooLarge, Unknown};
 use super::fault::{Fault, Result};
 use super::hasher::{KeyHasher, Label, MAX_NOTES, Note, find_note, unique_number};
-use super::order::{Order, as_pairs, reversed, sorted, without_negative_zero};
 use super::param::{self, Dialect, Given, Param};
 use super::scalar::Number;
 use crate::dict::is_identical;
 use crate::value::freeze::{Arrange, Freezer};
+use crate::value::order::{Order, as_pairs, reversed, sorted, without_negative_zero};
 use crate::value::path::position;
 use crate::value::{Value, ValueError, redact};
 

@@ -9,10 +9,10 @@ use super::cursor::{Access, To};
 use super::fingerprint::tagged;
 use super::hasher::{Label, Note, find_note};
 use super::leaf::Leaf;
-use super::order::sorted;
 use super::param::Dialect;
 use super::shape::{Enum, Kind, Record, Shape, Style, Tagging, cast};
 use crate::dict::is_identical;
+use crate::value::order::sorted;
 use crate::value::{Dict, Text, Value};
 
 /// All but the unreserved characters of RFC 3986. A space is written as `+` afterwards.

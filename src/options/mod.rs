@@ -21,7 +21,6 @@ mod ignored;
 mod leaf;
 mod link;
 mod names;
-mod order;
 mod param;
 mod plan;
 mod probe;

@@ -43,6 +43,7 @@ pub struct Redis {
     pub(crate) key: String,
     pub(crate) timeout: Duration,
     pub(crate) recheck: Duration,
+    pub(crate) sharing_timeout: Duration,
 }
 
 /// A server that the user named.
@@ -162,6 +163,7 @@ impl Redis {
             key,
             timeout: Duration::from_secs(2),
             recheck: Duration::from_secs(5),
+            sharing_timeout: Duration::from_millis(50),
         })
     }
 
@@ -250,6 +252,18 @@ impl Redis {
     #[cfg(feature = "redis-tls")]
     pub fn tls_server_name(mut self, name: impl Into<String>) -> Self {
         self.server_name = Some(name.into());
+        self
+    }
+
+    /// How long the server may stay silent before a miss of a [shared cache](crate::fleet::SharedCache) loads without it.
+    /// The default is 50 ms.
+    ///
+    /// ```
+    /// let far = frostmap::config::Redis::new("redis://cache.example", "app")?.sharing_timeout(std::time::Duration::from_millis(200));
+    /// # Ok::<(), frostmap::config::Error>(())
+    /// ```
+    pub fn sharing_timeout(mut self, timeout: Duration) -> Self {
+        self.sharing_timeout = timeout.clamp(Duration::from_millis(1), Duration::from_secs(86_400));
         self
     }
 

@@ -53,14 +53,16 @@ impl Connection {
         self.described(command, answer)
     }
 
-    /// Sends several commands in one round trip, and lets each read take `time`. After an error the connection must not be used again.
+    /// Sends several commands in one round trip, calls `when_sent`, and lets each read take `time`. After an error the connection must not be used again.
     pub(crate) fn call_all(
         &mut self,
         commands: &[Cmd],
         time: Duration,
+        when_sent: impl FnOnce(),
     ) -> Result<Vec<Value>, Error> {
         let sent = self.set_read_timeout(time).and_then(|()| self.session.send(commands));
         sent.map_err(|error| self.describe("a command", &error))?;
+        when_sent();
         let receive = |command| {
             let answer = self.session.receive();
             self.described(command, answer)

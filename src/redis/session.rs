@@ -46,7 +46,7 @@ impl Session {
         let mut session = Self { transport, address, must_ask: false };
         if let Some(password) = login.password() {
             session
-                .authenticate(login.username(), password)
+                .query::<()>(redis::cmd("AUTH").arg(login.username()).arg(password))
                 .map_err(|error| session.describe(redis, "AUTH", &error))?;
         }
         if login.db() != 0 {
@@ -55,18 +55,6 @@ impl Session {
                 .map_err(|error| session.describe(redis, "SELECT", &error))?;
         }
         Ok(session)
-    }
-
-    /// A server from before there were users takes only the password.
-    fn authenticate(&mut self, user: Option<&str>, password: &str) -> RedisResult<()> {
-        self.query(redis::cmd("AUTH").arg(user).arg(password)).or_else(|error| {
-            match user.is_some()
-                && error.detail().is_some_and(|detail| detail.contains("wrong number of arguments"))
-            {
-                true => self.authenticate(None, password),
-                false => Err(error),
-            }
-        })
     }
 
     pub(super) fn query<R: FromRedisValue>(&mut self, command: &Cmd) -> RedisResult<R> {

@@ -16,6 +16,8 @@ mod integer;
 mod merged;
 mod nested;
 pub(crate) mod nesting;
+#[cfg(feature = "serde")]
+pub(crate) mod order;
 mod overlay;
 pub(crate) mod path;
 #[cfg(feature = "serde")]

@@ -10,7 +10,6 @@ use frostmap::fleet::{Backplane, Link};
 use crate::links::{Instance, stream};
 use crate::redis_server::Server;
 use crate::settings::kind;
-use crate::support::eventually;
 
 /// It holds `a`, `b` and `c`, each tagged with its key.
 pub fn linked(backplane: &Backplane, name: &str) -> Instance {
@@ -33,7 +32,7 @@ fn each_invalidation_reaches_only_the_caches_of_its_name() {
     assert_eq!(kind(near.link("prices", &prices.memo)), Some(ErrorKind::Conflict));
     drop((near, far));
 
-    prices.link.invalidate_many(&["a", "b"]).unwrap();
+    prices.link.invalidate_many(["a", "b"]).unwrap();
     prices.link.invalidate_many(&Vec::<String>::new()).unwrap();
     pages.link.invalidate_tag("c").unwrap();
     assert_eq!([prices.keys(), pages.keys()], ["c", "ab"]);
@@ -76,7 +75,6 @@ fn it_starts_while_redis_is_down_and_clears_its_caches_when_it_connects() {
     let backplane = Backplane::new(stream(&server)).unwrap();
     let cache = linked(&backplane, "prices");
     assert_eq!(backplane.last_error().unwrap().kind(), ErrorKind::Io);
-    assert_eq!(kind(Link::new(Arc::clone(&cache.memo), stream(&server))), Some(ErrorKind::Io));
     server.start_again();
     cache.comes_to("");
     assert_eq!(kind(Backplane::new(stream(&server).password("wrong"))), Some(ErrorKind::Refused));
@@ -126,7 +124,7 @@ fn golden_stream_of_format_2() {
     }
     assert_eq!(other.keys(), "abc");
     let sent: [fn(&Link<String, u64>) -> _; 3] =
-        [|link| link.invalidate_many(&["a", "b"]), |link| link.invalidate_tag("b"), Link::clear];
+        [|link| link.invalidate_many(["a", "b"]), |link| link.invalidate_tag("b"), Link::clear];
     for (send, (order, key, _)) in sent.into_iter().zip(entries) {
         send(&prices.link).unwrap();
         assert_eq!(
@@ -147,21 +145,4 @@ fn golden_stream_of_format_2() {
             ]
         );
     }
-}
-
-/// An older release reads only format 1, and clears its cache at an order that it does not know.
-#[test]
-#[ignore = "needs redis-server"]
-fn a_link_of_its_own_writes_only_format_1() {
-    let server = Server::start(&[]);
-    let [here, untagged] = [(); 2].map(|()| Instance::new(&stream(&server)));
-    let entry = |order: &'static [u8], key: &'static [u8]| {
-        [&b"format"[..], b"1", b"name", b"", b"after", b"", b"order", order, b"key", key]
-    };
-    here.link.invalidate_many(&["a", "b"]).unwrap();
-    assert_eq!(last_entry(&server), entry(b"invalidate", b"\x06\x01\0\0\0\0\0\0\0b"));
-    untagged.comes_to("c");
-    here.link.invalidate_tag("x").unwrap();
-    assert_eq!(last_entry(&server), entry(b"tag", b"x"));
-    eventually(|| untagged.memo.is_empty());
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use frostmap::Memo;
 use frostmap::config::{ErrorKind, Redis};
-use frostmap::fleet::Link;
+use frostmap::fleet::{Backplane, Link};
 
 use crate::heap;
 use crate::redis_server::Server;
@@ -21,7 +21,8 @@ impl Instance {
     /// It holds `a`, `b` and `c`.
     pub fn new(redis: &Redis) -> Self {
         let memo = Arc::new(Memo::new(1_000));
-        let instance = Self { link: Link::new(Arc::clone(&memo), redis.clone()).unwrap(), memo };
+        let instance =
+            Self { link: Backplane::new(redis.clone()).unwrap().link("", &memo).unwrap(), memo };
         instance.fill();
         instance
     }
@@ -112,27 +113,6 @@ fn golden_stream_of_format_1() {
     instance.comes_to("bc");
     add("x-3", "x-2", "clear", b"");
     instance.comes_to("");
-
-    instance.link.invalidate("a").unwrap();
-    let [(_, fields)]: [(String, Vec<Vec<u8>>); 1] =
-        server.call("XREVRANGE", ("s", "+", "-", "COUNT", 1));
-    let name = &fields[3][..];
-    assert_eq!(
-        fields,
-        [
-            b"format",
-            &b"1"[..],
-            b"name",
-            name,
-            b"after",
-            b"x-3",
-            b"order",
-            b"invalidate",
-            b"key",
-            key
-        ]
-    );
-    assert!(name.ends_with(b"-1"));
 }
 
 #[test]
@@ -163,11 +143,15 @@ fn catching_up_on_ten_times_as_much_takes_no_more_memory() {
         };
         let memo = Arc::new(Memo::builder().on_removal(listener).build());
         [0, missed, missed + 1].into_iter().for_each(|key| memo.insert(key, ()));
-        let _follower = Link::new(Arc::clone(&memo), stream(&server)).unwrap();
-        let writer = Link::new(Arc::new(Memo::<u64, ()>::new(1)), stream(&server)).unwrap();
+        let _follower = Backplane::new(stream(&server)).unwrap().link("", &memo).unwrap();
+        let backplane = Backplane::new(stream(&server)).unwrap();
+        // Two links take turns, so that each key has an entry of its own.
+        let writers =
+            ["", "other"].map(|name| backplane.link(name, &Memo::<u64, ()>::new(1)).unwrap());
+        let writer = &writers[0];
         writer.invalidate(&0).unwrap();
         gate.wait();
-        (1..missed).for_each(|key| drop(writer.invalidate_async(&key)));
+        (1..missed).for_each(|key| drop(writers[key as usize % 2].invalidate_async(&key)));
         let written = writer.invalidate(&missed);
         gate.wait();
         written.unwrap();
@@ -181,7 +165,7 @@ fn catching_up_on_ten_times_as_much_takes_no_more_memory() {
 #[test]
 #[ignore = "needs redis-server"]
 fn one_that_cannot_know_what_it_missed_clears_its_cache() {
-    let harms: [&[&str]; 6] = [
+    let harms: [&[&str]; 5] = [
         &["XTRIM", "s", "MAXLEN", "0"],
         &["DEL", "s"],
         &["XADD", "s", "MAXLEN", "1", "*", "foreign", "entry"],
@@ -191,14 +175,9 @@ fn one_that_cannot_know_what_it_missed_clears_its_cache() {
             "redis.call('DEL', 's'); redis.call('XADD', 's', '1-1', 'from', 'long ago')",
             "0",
         ],
-        &["DEBUG", "CHANGE-REPL-ID"],
     ];
-    // Redis 6 allows `DEBUG` already, and does not know the setting.
-    let setting: Vec<String> = Server::start(&[]).call("CONFIG", ("GET", "enable-debug-command"));
-    let allowing_debug: &[&str] =
-        if setting.is_empty() { &[] } else { &["--enable-debug-command", "local"] };
     for (harm, is_last) in harms.into_iter().flat_map(|harm| [(harm, false), (harm, true)]) {
-        let server = Server::start(allowing_debug);
+        let server = Server::start(&[]);
         let far = cut_off(&server, |near| {
             near.link.invalidate("a").unwrap();
             server.call::<()>(harm[0], &harm[1..]);
@@ -221,8 +200,10 @@ fn one_that_cannot_know_what_it_missed_clears_its_cache() {
 fn a_key_that_cannot_travel_clears_the_others() {
     let server = Server::start(&[]);
     let there = Instance::new(&stream(&server));
-    let of_another_type =
-        Link::new(Arc::new(Memo::<Option<Option<u8>>, ()>::new(1)), stream(&server)).unwrap();
+    let of_another_type = Backplane::new(stream(&server))
+        .unwrap()
+        .link("", &Memo::<Option<Option<u8>>, ()>::new(1))
+        .unwrap();
     of_another_type.invalidate(&Some(Some(1))).unwrap();
     there.comes_to("");
     there.fill();
@@ -230,7 +211,10 @@ fn a_key_that_cannot_travel_clears_the_others() {
     there.comes_to("");
     server.call::<()>("SET", ("t", "text"));
     assert_eq!(
-        kind(Link::new(there.memo, Redis::new(&server.url(), "t").unwrap())),
+        kind(
+            Backplane::new(Redis::new(&server.url(), "t").unwrap())
+                .and_then(|plane| plane.link("", &there.memo))
+        ),
         Some(ErrorKind::UnknownFormat)
     );
 }

@@ -10,6 +10,7 @@ mod support;
 mod backplane;
 mod endpoint;
 mod faults;
+mod healthy;
 mod invariant;
 mod links;
 mod recovery;

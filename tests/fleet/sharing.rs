@@ -17,10 +17,10 @@ use crate::silent_faults::fill;
 use crate::support::eventually;
 use crate::topologies::says;
 
-const HOUR: Duration = Duration::from_secs(3_600);
+pub const HOUR: Duration = Duration::from_secs(3_600);
 
 pub struct Node<V = u32> {
-    memo: Memo<String, V>,
+    pub memo: Memo<String, V>,
     pub cache: SharedCache<String, V>,
 }
 
@@ -34,21 +34,25 @@ impl<V: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static
         )
     }
 
-    fn of(redis: &Redis, memo: Memo<String, V>, version: &str, time_to_live: Duration) -> Self {
+    pub fn of(redis: &Redis, memo: Memo<String, V>, version: &str, time_to_live: Duration) -> Self {
         let link = Backplane::new(redis.clone()).unwrap().link("c", &memo).unwrap();
         Self { cache: link.share(version, time_to_live).unwrap(), memo }
     }
 
     /// The key's value, which is `loaded` if this call had to load.
-    fn get(&self, key: &str, loaded: V) -> V {
+    pub fn get(&self, key: &str, loaded: V) -> V {
         self.cache.get_or_try_insert_with(key, || Ok::<_, ()>(loaded)).unwrap()
+    }
+
+    fn evict(&self) {
+        [0, self.memo.capacity()].into_iter().for_each(|capacity| self.memo.set_capacity(capacity));
     }
 
     /// What Redis gives it for a key. On a busy host an answer may come late, and it then asks again.
     pub fn fetch(&self, key: &str) -> Option<V> {
         loop {
             eventually(|| self.cache.last_error().is_none());
-            self.memo.invalidate(key);
+            self.evict();
             let mut was_answered = true;
             let fetched = self.cache.get_or_try_insert_with(key, || {
                 was_answered = self.cache.last_error().is_none();
@@ -63,7 +67,7 @@ impl<V: Serialize + DeserializeOwned + Clone + PartialEq + Send + Sync + 'static
     /// Loads a value, until Redis has it.
     pub fn put(&self, key: &str, value: V) {
         eventually(|| {
-            self.memo.invalidate(key);
+            self.evict();
             self.get(key, value.clone());
             self.fetch(key) == Some(value.clone())
         });
@@ -179,7 +183,7 @@ fn a_slow_loader_cannot_bring_an_old_value_back() {
     let [slow, other] = [(); 2].map(|()| Node::new(&stream(&server)));
     slow.memo.insert("a2".into(), 0);
     let load = || {
-        other.cache.invalidate_many(&["a", "a2"]).unwrap();
+        other.cache.invalidate_many(["a", "a2"]).unwrap();
         eventually(|| !slow.memo.contains_key("a2"));
         Ok::<_, ()>(1)
     };
@@ -227,16 +231,25 @@ fn sendable<T: Send>(future: T) -> T {
 
 #[test]
 #[ignore = "needs redis-server"]
-fn a_lease_ends_with_its_load_and_holds_others_for_a_bounded_time() {
+fn a_lease_ends_with_its_load_or_with_its_holder() {
     let server = Server::start(&[]);
     let redis = stream(&server).timeout(Duration::from_millis(500));
     let [stuck, other] = [(); 2].map(|()| Node::new(&redis));
     assert_eq!(stuck.cache.get_or_try_insert_with("a", || Err("down")), Err(Arc::new("down")));
     eventually(|| names(&server).is_empty());
-    assert_eq!(
-        stuck.cache.get_or_try_insert_with("a", || Ok::<_, ()>(other.get("a", 2) + 1)),
-        Ok(3)
-    );
+
+    // The lease of a holder that has crashed is one that nobody renews.
+    let lease = || names(&server).pop().map(|name| (server.call::<Vec<u8>>("GET", &name), name));
+    let (lease, name) = stuck
+        .cache
+        .get_or_try_insert_with("a", || Err(lease()))
+        .unwrap_err()
+        .as_ref()
+        .clone()
+        .unwrap();
+    eventually(|| names(&server).is_empty());
+    server.call::<()>("SET", (&name, &lease, "PX", 300));
+    assert_eq!(other.get("a", 2), 2);
 }
 
 #[test]

@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use super::layers::Merge;
 use super::source::SourceOptions;
 use super::{Error, ErrorKind, Layers, Origin, Status, Unused};
-use crate::background::{Signal, Worker};
+use crate::background::{Signal, Worker, Workers};
 use crate::publish::{Published, ReadOnly};
 use crate::value::{Dict, Value};
 
@@ -172,7 +172,8 @@ impl<T: Send + Sync + 'static> Live<T> {
             Pipeline::start(layers.sources.clone(), options, build, validate)?;
         let pipeline = Arc::new(pipeline);
         let files = Files::new(&pipeline, layers.timing);
-        let mut workers = Vec::from_iter(files.follow()?);
+        let mut workers = Workers::default();
+        files.follow()?.into_iter().for_each(|worker| workers.push(worker));
         for (layer, source) in pipeline.sources.iter().enumerate() {
             let Some(stop_timeout) = source.remote().map(|remote| remote.stop_timeout()) else {
                 continue;
@@ -190,7 +191,7 @@ impl<T: Send + Sync + 'static> Live<T> {
             });
             workers.push(worker?.awaited_for(stop_timeout));
         }
-        published.keep_feeders(Workers(workers));
+        published.keep_feeders(workers);
         Ok(Self {
             published,
             pipeline,
@@ -286,15 +287,6 @@ impl<T> Live<T> {
     /// skipped. It deserialises the type again to find out.
     pub fn unused(&self) -> Vec<Unused> {
         (self.find_unused)(&self.pipeline.accepted().merge)
-    }
-}
-
-struct Workers(Vec<Worker>);
-
-impl Drop for Workers {
-    fn drop(&mut self) {
-        // All are told before any is waited for, so that their time-outs overlap.
-        self.0.iter().for_each(Worker::stop);
     }
 }
 

@@ -11,7 +11,7 @@ use super::pinned::{Pinned, entries};
 use crate::memo::expiry::nanoseconds;
 use crate::memo::key::is;
 use crate::memo::report::Stats;
-use crate::memo::store::Store;
+use crate::memo::store::{Store, Written};
 use crate::memo::write;
 
 /// A bounded cache that computes each missing value once, however many callers want it.
@@ -185,7 +185,7 @@ impl<K, V> Memo<K, V> {
     /// ```
     #[doc(alias("invalidate_entries_if", "retain"))]
     pub fn invalidate_if(&self, predicate: impl FnMut(&K, &V) -> bool) {
-        write::remove_if(&self.store, predicate);
+        self.store.observers.around(Written::All, || write::remove_if(&self.store, predicate));
     }
 
     /// Removes the keys for which `predicate` is true. Running loads of other keys go on and are stored. O(n).
@@ -199,7 +199,7 @@ impl<K, V> Memo<K, V> {
     /// assert_eq!(memo.len(), 2);
     /// ```
     pub fn invalidate_keys_if(&self, predicate: impl FnMut(&K) -> bool) {
-        write::remove_keys_if(&self.store, predicate);
+        self.store.observers.around(Written::All, || write::remove_keys_if(&self.store, predicate));
     }
 
     /// Removes every entry. No load that is in progress is stored. O(n).
@@ -212,7 +212,7 @@ impl<K, V> Memo<K, V> {
     /// ```
     #[doc(alias("invalidate_all", "cache_clear"))]
     pub fn clear(&self) {
-        write::clear(&self.store);
+        self.store.observers.around(Written::All, || write::clear(&self.store));
     }
 
     /// Removes every expired entry, drops the removed values that writes would drop later, and gives
@@ -307,7 +307,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     /// A value that weighs more than the capacity is evicted at once. See [`get`](Self::get) for an
     /// example.
     pub fn insert(&self, key: K, value: V) {
-        write::insert(&self.store, self.store.hash(&key), key, value, None);
+        write::insert(&self.store, self.store.hash_to_write(&key), key, value, None);
     }
 
     /// Like [`insert`](Self::insert), with a time to live that replaces the cache's rule for this value.
@@ -322,7 +322,13 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     /// assert!(tokens.expires_in("api").unwrap() <= Duration::from_secs(60));
     /// ```
     pub fn insert_for(&self, key: K, value: V, lifetime: Duration) {
-        write::insert(&self.store, self.store.hash(&key), key, value, Some(nanoseconds(lifetime)));
+        write::insert(
+            &self.store,
+            self.store.hash_to_write(&key),
+            key,
+            value,
+            Some(nanoseconds(lifetime)),
+        );
     }
 
     /// Removes `key`, and says whether it had a value. A load of it in progress is not stored. O(1).
@@ -342,7 +348,8 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     where
         K: Borrow<Q>,
     {
-        let removed = write::remove(&self.store, self.store.hash(key), is(key), false, |_| ());
+        let removed =
+            write::remove(&self.store, self.store.hash_to_write(key), is(key), false, |_| ());
         matches!(removed, Ok(Some(())))
     }
 
@@ -359,7 +366,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         K: Borrow<Q>,
         V: Clone,
     {
-        write::take(&self.store, self.store.hash(key), is(key))
+        write::take(&self.store, self.store.hash_to_write(key), is(key))
     }
 
     /// Removes the entries that have this [tag](crate::MemoBuilder::tags). See there for an example.
@@ -369,7 +376,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
     ///
     /// In a cache without tags it does nothing. With the feature `tracing`, the first such call logs a warning.
     pub fn invalidate_tag(&self, tag: &str) {
-        write::remove_tagged(&self.store, tag);
+        self.store.observers.around(Written::Tag(tag), || write::remove_tagged(&self.store, tag));
     }
 }
 

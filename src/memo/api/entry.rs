@@ -171,7 +171,7 @@ where
     /// Like [`Memo::remove`]. See [`peek`](Self::peek) for an example.
     pub fn remove(self) -> Option<V> {
         let Target { store, key, .. } = self.into_call().target;
-        write::take(store, store.hash(&key), |other| key.matches(other))
+        write::take(store, store.hash_to_write(&key), |other| key.matches(other))
     }
 
     /// Does to the key what `change` makes of its value, and gives the value afterwards. O(1).

@@ -1,5 +1,6 @@
 //! What a fleet needs of a cache, beyond its public methods.
 
+use std::borrow::Borrow;
 use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -7,8 +8,10 @@ use std::time::Duration;
 
 use super::cache::Memo;
 use crate::memo::expiry::duration;
-use crate::memo::key::BorrowedKey;
+use crate::memo::key::{BorrowedKey, is};
 use crate::memo::load::{Backdating, Call};
+use crate::memo::store::Observer;
+use crate::memo::write;
 use crate::value::Text;
 
 impl<K, V> Memo<K, V> {
@@ -25,6 +28,24 @@ impl<K, V> Memo<K, V> {
         self.store.suspensions.load(Relaxed) > 0
     }
 
+    pub(crate) fn observe(&self, observer: &Arc<dyn Observer>) {
+        self.store.observers.add(observer);
+    }
+
+    /// The hash by which an observer is told of a key.
+    pub(crate) fn hash_of<Q: Hash + ?Sized>(&self, key: &Q) -> u32 {
+        self.store.hash(key)
+    }
+
+    /// Like `clear`, but no observer is told. The same goes for `forget_tag` and `forget_keys`.
+    pub(crate) fn forget_all(&self) {
+        write::clear(&self.store);
+    }
+
+    pub(crate) fn jitter(&self) -> f64 {
+        self.store.extras().map_or(0.0, |extras| extras.jitter)
+    }
+
     pub(crate) fn has_tags(&self) -> bool {
         self.store.tags().is_some()
     }
@@ -37,6 +58,29 @@ impl<K, V> Memo<K, V> {
     pub(crate) fn fresh_for(&self, key: &K, value: &V) -> Duration {
         let (_, lifespan) = self.store.measure(key, value, None);
         duration(lifespan.expiry.min(lifespan.refresh))
+    }
+}
+
+impl<K: Hash + Eq, V> Memo<K, V> {
+    pub(crate) fn forget_tag(&self, tag: &str) {
+        write::remove_tagged(&self.store, tag);
+    }
+
+    /// A load of one of the keys may begin meanwhile and read another, so this takes the two rounds of a bulk removal.
+    pub(crate) fn forget_keys<'k, Q>(&self, keys: impl Iterator<Item = &'k Q> + Clone)
+    where
+        K: Borrow<Q>,
+        Q: Hash + Eq + ?Sized + 'k,
+    {
+        let hashed = keys.map(|key| (self.store.hash(key), key));
+        let remove =
+            |(hash, key)| _ = write::remove(&self.store, hash, is::<K, Q>(key), false, |_| ());
+        let removal = self.store.removals.begin();
+        hashed.clone().for_each(remove);
+        let late = removal.bar_loads();
+        if !late.is_empty() {
+            hashed.filter(|(hash, _)| late.binary_search(hash).is_ok()).for_each(remove);
+        }
     }
 }
 

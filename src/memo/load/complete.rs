@@ -24,6 +24,8 @@ struct Completed<K, V> {
 pub(crate) struct Backdating {
     pub(crate) age: Duration,
     pub(crate) most_left: Duration,
+    /// The part of its lifespan that it keeps. This takes the place of a random jitter, since all instances must agree.
+    pub(crate) part: f64,
 }
 
 /// How an entry gets its times.
@@ -226,12 +228,14 @@ impl<K, V> Completed<K, V> {
 fn set_times<K: Eq, V>(writer: &Writer<'_, K, V>, pending: &mut PendingInsert, timing: Timing<'_>) {
     match timing {
         Timing::Kept(kept) => pending.lifespan = kept.map(|time| time.saturating_sub(writer.now)),
-        Timing::Usual | Timing::Backdated(_) => writer.add_jitter(pending),
-    }
-    if let Timing::Backdated(&Backdating { age, most_left }) = timing {
-        pending.age = nanoseconds(age);
-        pending.lifespan = pending.lifespan.map(|time| time.saturating_sub(pending.age));
-        pending.lifespan.expiry = pending.lifespan.expiry.min(nanoseconds(most_left));
+        Timing::Usual => writer.add_jitter(pending),
+        Timing::Backdated(&Backdating { age, most_left, part }) => {
+            let age = nanoseconds(age);
+            pending.lifespan =
+                pending.lifespan.map(|time| ((time as f64 * part) as u64).saturating_sub(age));
+            pending.lifespan.expiry = pending.lifespan.expiry.min(nanoseconds(most_left));
+            pending.age = age;
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use super::begin::{Begun, Start, Updating, begin_update};
 use super::miss::Target;
 use crate::memo::inflight::{Class, Interest, Runner, run_blocking};
 use crate::memo::key::BorrowedKey;
-use crate::memo::store::JoinedLoad;
+use crate::memo::store::{JoinedLoad, Written};
 
 /// What [`Entry::update`](crate::Entry::update) does to its key. See there for an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -98,6 +98,9 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H> Target<'a, K, V, Q, H> {
         let kept = lifespan.filter(|_| matches!(update, Update::Modify(_)));
         let old = source.as_deref().filter(|_| matches!(update, Update::Keep)).cloned();
         drop(source);
+        if !matches!(update, Update::Keep) {
+            self.store.observers.tell(Written::Key(load_guard.id().hash));
+        }
         let value = match update {
             Update::Keep => {
                 load_guard.leave_unchanged();

@@ -4,6 +4,7 @@ mod budget;
 mod deferred;
 mod extras;
 mod joined;
+mod observers;
 mod read_guard;
 mod remembered;
 mod removals;
@@ -13,5 +14,8 @@ mod whole_pin;
 pub(super) use deferred::{Level, is_nested};
 pub(super) use extras::{Extras, Tags};
 pub(super) use joined::JoinedLoad;
+#[cfg(feature = "redis")]
+pub(crate) use observers::Observer;
+pub(crate) use observers::Written;
 pub(super) use state::{Config, Store};
 pub(super) use whole_pin::{Walk, WholePin};

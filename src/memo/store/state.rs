@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32};
 
 use super::budget::Budget;
 use super::extras::{Extras, Tags};
+use super::observers::{Observers, Written};
 use super::removals::Removals;
 use crate::memo::expiry::{Age, Expiry, ExpiryQueue, Lifespan, NEVER, Setting, Time};
 use crate::memo::out_of_line::OutOfLine;
@@ -41,6 +42,7 @@ pub(in crate::memo) struct Store<K, V> {
     /// a rise leaves nothing.
     pub(in crate::memo) suspensions: AtomicU32,
     pub(in crate::memo) removals: Removals,
+    pub(in crate::memo) observers: Observers,
     /// It counts the samples in which a reader came just after its key was evicted. It is only a hint.
     pub(in crate::memo) late_readers: AtomicU16,
     /// The keys' `Eq`, for the public methods that have no such bound. It is set before the first key comes in.
@@ -70,6 +72,7 @@ impl<K, V> Store<K, V> {
             is_plain: AtomicBool::new(!is_timed && !has_functions && config.extras.is_none()),
             suspensions: AtomicU32::new(0),
             removals: Removals::new(),
+            observers: Observers::default(),
             late_readers: AtomicU16::new(0),
             key_eq: OnceLock::new(),
             #[cfg(feature = "metrics")]
@@ -91,6 +94,14 @@ impl<K, V> Store<K, V> {
         let mut hasher = self.seed.build_hasher();
         key.hash(&mut hasher);
         hasher.finish() as u32
+    }
+
+    /// The hash of a key that the program is about to change or remove.
+    #[inline]
+    pub(in crate::memo) fn hash_to_write<Q: Hash + ?Sized>(&self, key: &Q) -> u32 {
+        let hash = self.hash(key);
+        self.observers.tell(Written::Key(hash));
+        hash
     }
 
     /// A number that no other live store has. It is never 0.

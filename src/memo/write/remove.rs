@@ -4,7 +4,7 @@ use super::insert::lock_key;
 use super::writer::Writer;
 use crate::memo::inflight::{Class, Interest, Purpose};
 use crate::memo::report::RemovalCause::Invalidated;
-use crate::memo::store::{JoinedLoad, Store};
+use crate::memo::store::{JoinedLoad, Store, Written};
 use crate::memo::table::{Found, Locked};
 
 /// Removes a key, and gives what `read` makes of its value if it had one. If it `waits_for_update` and one is
@@ -89,6 +89,7 @@ pub(in crate::memo) fn remove_if_bad<K, V>(
     let Some(bad) = guard.peek(hash, &is_key).filter(|node| is_bad(&node.get().value)) else {
         return;
     };
+    store.observers.tell(Written::Key(hash));
     let mut writer = Writer::new(store);
     let mut shard = store.shards.lock(hash);
     let found = shard.position_of(bad).map(|position| Found::new((bad, position)));

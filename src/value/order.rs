@@ -1,13 +1,13 @@
 //! Whether the order of a collection's items is a part of its value.
 //!
 //! serde writes a set as it writes a list, and an ordered map as any other. The type's name tells them apart for the
-//! usual collections. For any other, the order counts unless `leaf.rs` finds that the type does not keep it.
+//! usual collections. For any other, the order counts unless `options/leaf.rs` finds that the type does not keep it.
 
 use crate::value::freeze::Collection;
 use crate::value::{Dict, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Order {
+pub(crate) enum Order {
     /// Equal values have their items in the same order, as in a `Vec` or a `BTreeMap`.
     Fixed,
     /// The order is an accident, as in a `HashMap`.
@@ -19,7 +19,7 @@ pub(super) enum Order {
 
 impl Order {
     #[inline]
-    pub(super) fn of(collection: Collection) -> Self {
+    pub(crate) fn of(collection: Collection) -> Self {
         let name = match collection {
             Collection::Named(name) => name.strip_prefix('&').unwrap_or(name),
             Collection::Unnamed => return Self::Unknown,
@@ -42,7 +42,7 @@ impl Order {
     }
 }
 
-pub(super) fn reversed(collection: Value) -> Value {
+pub(crate) fn reversed(collection: Value) -> Value {
     match collection {
         Value::List(items) => items.iter().rev().cloned().collect(),
         Value::Dict(dict) => {
@@ -54,7 +54,7 @@ pub(super) fn reversed(collection: Value) -> Value {
 }
 
 /// Sorts a table by its keys, and a list by the canonical encoding of its items. Fingerprints depend on this order.
-pub(super) fn sorted(collection: Value) -> Value {
+pub(crate) fn sorted(collection: Value) -> Value {
     use crate::value::encoding::{self, Form};
     match collection {
         Value::List(items) => {
@@ -75,7 +75,7 @@ pub(super) fn sorted(collection: Value) -> Value {
 }
 
 /// A table as a list of `[key, value]` lists, whose order a fingerprint covers. Any other value stays as it is.
-pub(super) fn as_pairs(collection: Value) -> Value {
+pub(crate) fn as_pairs(collection: Value) -> Value {
     match collection {
         Value::Dict(dict) => {
             dict.iter().map(|(key, value)| [key.clone().into(), value.clone()]).collect()
@@ -85,7 +85,7 @@ pub(super) fn as_pairs(collection: Value) -> Value {
 }
 
 /// `-0.0` equals `0.0`, and adding zero makes it that.
-pub(super) fn without_negative_zero(value: &Value) -> Value {
+pub(crate) fn without_negative_zero(value: &Value) -> Value {
     match value {
         Value::Float(float) => Value::Float(float + 0.0),
         Value::List(items) => items.iter().map(without_negative_zero).collect(),
