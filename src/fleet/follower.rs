@@ -213,7 +213,7 @@ impl Follower {
         let (context, ledgers) = (&self.context, self.context.caches.ledgers());
         ledgers
             .iter()
-            .for_each(|ledger| ledger.restart(self.fingerprint(), context.author.last_number()));
+            .for_each(|ledger| ledger.restart(self.fingerprint(), context.outbox.last_number()));
         if !ledgers.is_empty() {
             context.post_marker();
         }

@@ -69,8 +69,8 @@ struct State {
     floor: Place,
     /// The place of the last clearing that was read.
     last_clear: Place,
-    /// For each of this instance's invalidations that it has not read back, the last number that it had given to an
-    /// entry before the call. An entry of its own with a higher number was written after the call.
+    /// For each of this instance's invalidations that it has not read back, the number of the call before it.
+    /// An entry of its own with a higher number comes from that invalidation or a later one.
     unconfirmed: HashMap<Slot, u64>,
     unconfirmed_clear: Option<u64>,
     /// What the program has written or removed through the `Memo` alone. No entry tells of that, so it counts as

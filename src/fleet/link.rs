@@ -233,7 +233,7 @@ where
     fn expect(&self, subject: impl FnOnce(&Ledger) -> Subject) {
         match &self.ledger {
             Some(ledger) => {
-                ledger.expect(subject(ledger), self.backplane.context.author.last_number())
+                ledger.expect(subject(ledger), self.backplane.context.outbox.last_number())
             }
             None => self.has_invalidated.store(true, Relaxed),
         }

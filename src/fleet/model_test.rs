@@ -42,7 +42,7 @@ struct Instance {
     server: u64,
     /// How many entries it has read.
     read: usize,
-    named: u64,
+    calls: u64,
     outbox: VecDeque<Entry>,
     loads: Vec<(usize, u32, Stamp)>,
     /// It must serve no version below these: it has made or read their invalidations, or began after those were sent.
@@ -90,7 +90,7 @@ impl Fleet {
             ledger: Ledger::new(),
             server: self.server,
             read: self.stream.len(),
-            named: 0,
+            calls: 0,
             outbox,
             loads,
             oldest: self.invalidated,
@@ -140,11 +140,12 @@ impl Fleet {
     }
 
     fn post_marker(instance: &mut Instance) {
+        instance.calls += 1;
         instance.outbox.push_back(Entry {
             subject: None,
             versions: [0; KEYS],
             author: instance.name,
-            number: 0,
+            number: instance.calls,
         });
     }
 
@@ -154,22 +155,22 @@ impl Fleet {
         let versions =
             std::array::from_fn(|other| if other == key { self.database[key] } else { 0 });
         if self.keeps(Rule::AwaitOwnInvalidations) {
-            instance.ledger.expect(subject, instance.named);
+            instance.ledger.expect(subject, instance.calls);
         }
         raise(&mut instance.oldest, versions);
+        instance.calls += 1;
         instance.outbox.push_back(Entry {
             subject: Some(subject),
             versions,
             author: instance.name,
-            number: 0,
+            number: instance.calls,
         });
     }
 
     fn send(&mut self, instance: &mut Instance) {
         let Some(entry) = instance.outbox.pop_front() else { return };
-        instance.named += 1;
         raise(&mut self.invalidated, entry.versions);
-        self.stream.push(Entry { number: instance.named, ..entry });
+        self.stream.push(entry);
     }
 
     fn follow(&self, instance: &mut Instance, has_gap: bool) {
@@ -178,7 +179,7 @@ impl Fleet {
             (instance.server, instance.read) = (self.server, self.stream.len());
             raise(&mut instance.oldest, self.invalidated);
             if must_restart {
-                instance.ledger.restart(Some(self.stamp(instance).server), instance.named);
+                instance.ledger.restart(Some(self.stamp(instance).server), instance.calls);
                 Self::post_marker(instance);
             }
         } else if let Some(entry) = self.stream.get(instance.read) {
@@ -237,7 +238,7 @@ fn run(seed: u64, without: Option<Rule>) -> Option<usize> {
                 [Written::Key(key as Slot), Written::All][random.usize(..2)],
             ),
             _ if instance.ledger.oldest_valid(&[key as Slot]) == Err(Unjudged::Unmarked) => {
-                instance.ledger.expect_marker(instance.named);
+                instance.ledger.expect_marker(instance.calls);
                 Fleet::post_marker(instance);
             }
             _ => match fleet.shared[key]

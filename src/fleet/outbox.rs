@@ -32,6 +32,11 @@ impl Queued {
         Self { call: 0, invalidation: Invalidation { cache, scope: Scope::All }, sendings: 0 }
     }
 
+    /// The number for its entry, where the `latest` call is the last that it can stand for.
+    pub(super) fn number(&self, latest: u64) -> u64 {
+        if self.call == 0 { latest } else { self.call }
+    }
+
     pub(super) fn bytes(&self) -> usize {
         size_of::<Self>() + self.invalidation.scope.bytes().len()
     }
@@ -159,6 +164,11 @@ impl Outbox {
     #[cfg(feature = "metrics")]
     pub(super) fn len(&self) -> usize {
         self.0.lock().queue.len()
+    }
+
+    /// The number of the latest call. An entry with a higher number comes from a later one.
+    pub(super) fn last_number(&self) -> u64 {
+        self.0.lock().calls
     }
 
     pub(super) fn is_empty(&self) -> bool {

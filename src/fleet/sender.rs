@@ -136,7 +136,7 @@ impl Sender {
                 }
                 return Ok(());
             }
-            match self.send(&batch) {
+            match self.send(&batch, latest) {
                 Ok(last_entry) => {
                     context.counts.sent.add(batch.len());
                     self.recent.add(batch, last_entry);
@@ -158,8 +158,10 @@ impl Sender {
 
     /// A kept connection that is broken, or leads to a replica by now, is replaced at once. An invalidation that
     /// arrives twice does no harm.
-    fn send(&mut self, batch: &[Queued]) -> Result<Written, Error> {
-        let invalidations = Vec::from_iter(batch.iter().map(|queued| &queued.invalidation));
+    fn send(&mut self, batch: &[Queued], latest: u64) -> Result<Written, Error> {
+        let invalidations = Vec::from_iter(
+            batch.iter().map(|queued| (&queued.invalidation, queued.number(latest))),
+        );
         let key = self.context.witness();
         let witness = Witness { key: &key, lifetime: self.context.caches.longest_sharing() };
         loop {

@@ -98,7 +98,7 @@ where
             ledger.begin(Stamp { place: oldest.unwrap_or(newest.place), ..newest });
         }
         if is_rolled_back || *self.has_invalidated.get_mut() {
-            ledger.expect(Subject::All, context.author.last_number());
+            ledger.expect(Subject::All, context.outbox.last_number());
             context.post_marker();
         }
         self.ledger = Some(Arc::clone(&ledger));
@@ -303,7 +303,7 @@ where
             return oldest;
         }
         let context = &self.link.backplane.context;
-        self.ledger.expect_marker(context.author.last_number());
+        self.ledger.expect_marker(context.outbox.last_number());
         context.post_marker();
         Err(Unjudged::Unconfirmed)
     }

@@ -65,7 +65,7 @@ if refusal():find('OOM') then redis.pcall('XTRIM', KEYS[1], 'MAXLEN', '~', '1000
 if not refusal():find('0%-0') then call('XADD', KEYS[1], '0-0', 'order', '') end
 ";
 
-/// Gives names that no other entry has: a random prefix, and then a count.
+/// Gives names that no other entry has: a random prefix, the number of the call that an entry comes from, and a count.
 pub(super) struct Author {
     prefix: String,
     named: Mutex<u64>,
@@ -91,44 +91,44 @@ impl Author {
         Self { prefix: format!("{random:016x}-"), named: Mutex::new(0) }
     }
 
-    /// An entry with a higher number than this will be written after this call.
-    pub(super) fn last_number(&self) -> u64 {
-        *self.named.lock()
-    }
-
     /// The number of an entry, if this author wrote it.
     pub(super) fn number_of(&self, entry: &Entry) -> Option<u64> {
-        str::from_utf8(entry.name().strip_prefix(self.prefix.as_bytes())?).ok()?.parse().ok()
+        str::from_utf8(entry.name().strip_prefix(self.prefix.as_bytes())?)
+            .ok()?
+            .split_once('-')?
+            .0
+            .parse()
+            .ok()
     }
 
-    fn next_name(&self) -> String {
+    fn next_name(&self, number: u64) -> String {
         let mut named = self.named.lock();
         *named += 1;
-        format!("{}{named}", self.prefix)
+        format!("{}{number}-{named}", self.prefix)
     }
 
     /// Gives the readers of an empty stream a place to be at. If the stream ends with `last`, it makes a gap instead.
     fn start(connection: &mut Connection, last: Option<&Entry>) -> Result<(), Error> {
         let (mut command, last) =
             (eval(APPEND, &connection.redis.key), last.map_or("", |last| &last.id));
-        connection.call(command.arg(("", 0, Self::new().next_name(), "start", last, MARKER)))
+        connection.call(command.arg(("", 0, Self::new().next_name(0), "start", last, MARKER)))
     }
 
-    /// There must be at least one. It gives the last entry.
+    /// There must be at least one invalidation, and each has its number. It gives the last entry.
     pub(super) fn append(
         &self,
         connection: &mut Connection,
-        all: &[&Invalidation],
+        all: &[(&Invalidation, u64)],
         witness: &Witness<'_>,
     ) -> Result<Written, Error> {
         let (mut command, mut name) = (eval(APPEND, &connection.redis.key), String::new());
         command.arg((witness.key, witness.lifetime.as_millis() as u64));
-        let share_an_entry = |one: &&Invalidation, next: &&Invalidation| {
+        let share_an_entry = |(one, _): &(&Invalidation, _), (next, _): &(&Invalidation, _)| {
             one.cache == next.cache
                 && matches!((&one.scope, &next.scope), (Scope::Key(_), Scope::Key(_)))
         };
         for some in all.chunk_by(share_an_entry).flat_map(|alike| alike.chunks(KEYS_PER_ENTRY)) {
-            let Invalidation { cache, scope } = some[0];
+            let Invalidation { cache, scope } = some[0].0;
             let order = match scope {
                 Scope::All => "clear",
                 Scope::Key(_) => "invalidate",
@@ -139,8 +139,8 @@ impl Author {
                 key.push(tag::LIST);
                 key.extend((some.len() as u64).to_le_bytes());
             }
-            some.iter().for_each(|one| key.extend(one.scope.bytes()));
-            name = self.next_name();
+            some.iter().for_each(|(one, _)| key.extend(one.scope.bytes()));
+            name = self.next_name(some[some.len() - 1].1);
             command.arg((&name, order, &key[..], cache.as_str()));
         }
         Ok(Written { place: place_of(&connection.call::<String>(&command)?), name })
