@@ -119,7 +119,8 @@ fn follow_invalidations() {
         (Backplane::new(redis.clone()).unwrap().link("", &memo).unwrap(), memo)
     };
     let followers = Vec::from_iter((0..FOLLOWERS).map(join));
-    let writer = Backplane::new(redis.clone()).unwrap().link("", &Memo::<String, u64>::new(1)).unwrap();
+    let writer =
+        Backplane::new(redis.clone()).unwrap().link("", &Memo::<String, u64>::new(1)).unwrap();
     let (seen_bare, mut bare_writer) = (bare_readers(&server), server.connect());
 
     let key = "user:42".to_owned();

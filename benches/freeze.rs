@@ -12,12 +12,46 @@ fn main() {
     overriding();
     recording();
     [0, 2, 3].into_iter().for_each(options);
-    for len in [4, 16, 17, 256, 4096, 1_000_000] {
+    for len in [4, 16, 17, 100, 256, 10_000, 1_000_000] {
         freezing(&format!("Freeze, {len} u64 keys"), keys::numbers(len));
     }
     for len in [4, 16, 256] {
         freezing(&format!("Freeze, {len} String keys"), keys::settings(len));
     }
+    let mut repeated = keys::numbers(1_000);
+    repeated[700] = repeated[300];
+    freezing("Freeze, 1000 u64 keys, one repeated", repeated);
+    freezing("Freeze, 1000 URLs", keys::urls(1_000));
+    for len in [1_000, 100_000] {
+        freezing(&format!("Freeze, {len} words"), keys::words(len));
+    }
+    [8, 100, 10_000].into_iter().for_each(editing);
+}
+
+/// The time includes dropping the result. The key differs from one call to the next.
+fn editing(len: usize) {
+    let all = keys::numbers(len + 64);
+    let (present, absent) = all.split_at(len);
+    let dict = FrozenDict::from_iter(present.iter().copied().zip(0_u64..));
+    let map = hashbrown::HashMap::<_, _>::from_iter(present.iter().copied().zip(0_u64..));
+    let picked = Vec::from_iter(keys::picks(present, 64));
+    let edited = |edit: &dyn Fn(&mut hashbrown::HashMap<u64, u64>)| {
+        let mut copy = black_box(&map).clone();
+        edit(&mut copy);
+        black_box(copy);
+    };
+
+    let mut row = Row::new(format!("With a new key, {len} u64 keys"), 64);
+    row.add("frostmap", || {
+        absent.iter().for_each(|&key| drop(black_box(black_box(&dict).with(key, 0))))
+    });
+    row.add("hashbrown", || absent.iter().for_each(|&key| edited(&|map| _ = map.insert(key, 0))));
+    drop(row);
+    let mut row = Row::new(format!("Without a key, {len} u64 keys"), 64);
+    row.add("frostmap", || {
+        picked.iter().for_each(|key| drop(black_box(black_box(&dict).without(*key))))
+    });
+    row.add("hashbrown", || picked.iter().for_each(|key| edited(&|map| _ = map.remove(*key))));
 }
 
 /// The time includes dropping the result, as a request would.

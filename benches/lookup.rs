@@ -1,6 +1,8 @@
 //! Look-ups in a dict, beside other maps with their fastest hashers.
 
+use std::hash::Hash;
 use std::hint::black_box;
+use std::net::IpAddr;
 
 use frostmap::{Dict, FrozenDict, Value, config::Layers};
 use frozen_collections::{FzScalarMap, FzStringMap, MapQuery};
@@ -23,7 +25,7 @@ fn main() {
         ask_for_strings(&name, &all[..len], &all[len..]);
     }
     real_keys();
-    for len in [16, 256, 4096, MILLION] {
+    for len in [16, 256, 1_000, MILLION] {
         let all = keys::numbers(2 * len);
         let (present, absent) = all.split_at(len);
         numbers(&format!("u64 hit, {len} random keys"), present, present);
@@ -35,8 +37,66 @@ fn main() {
         fastrand::Rng::with_seed(len).shuffle(&mut dense);
         numbers(&format!("u64 hit, {len} dense keys, shuffled"), &dense, &dense);
     }
+    strings("String hit, 1000 URLs", &keys::urls(1_000));
+    for len in [8, 1_000] {
+        strings(&format!("String hit, {len} short codes"), &keys::codes(len));
+    }
+    for len in [8, 1_000, 100_000] {
+        others("UUIDs", len, |random| random.u128(..).to_le_bytes());
+        others("pairs", len, |random| (random.u32(..1_000), random.u32(..1_000)));
+        others("IP addresses", len, |random| match random.bool() {
+            true => IpAddr::from(random.u32(..).to_le_bytes()),
+            false => IpAddr::from(random.u128(..).to_le_bytes()),
+        });
+        others("enums with data", len, |random| match random.u8(..3) {
+            0 => Subject::User(random.u64(..)),
+            1 => Subject::Group(random.u32(..)),
+            _ => Subject::Member(random.u32(..), random.u16(..)),
+        });
+    }
+    statics();
     batches();
     paths();
+}
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+enum Subject {
+    User(u64),
+    Group(u32),
+    Member(u32, u16),
+}
+
+fn others<K: Hash + Eq + Clone>(kind: &str, len: usize, make: impl FnMut(&mut fastrand::Rng) -> K) {
+    let all = keys::distinct(2 * len, make);
+    for (outcome, asked) in ["Hit", "Miss"].into_iter().zip(all.chunks(len)) {
+        let asked = Vec::from_iter(keys::picks(asked, QUERIES.max(len)).cloned());
+        let queries = &Vec::from_iter(&asked);
+        let row = &mut Row::new(format!("{outcome}, {len} {kind}"), queries.len());
+        time(row, "frostmap", numbered(&all[..len]), queries, |map: &FrozenDict<K, _>, key| {
+            map.get(key)
+        });
+        time(row, "hashbrown", numbered(&all[..len]), queries, |map: &Hashbrown<K>, key| {
+            map.get(key)
+        });
+    }
+}
+
+fn statics() {
+    macro_rules! both {
+        ($($key:tt)*) => {
+            frostmap::static_dict! { static OURS: FrozenDict<&str, u64> = { $($key => 1),* }; }
+            static PHF: phf::Map<&str, u64> = phf::phf_map! { $($key => 1),* };
+        };
+    }
+    both!("accept" "accept-encoding" "accept-language" "age" "authorization" "cache-control" "connection"
+        "content-encoding" "content-length" "content-type" "cookie" "date" "etag" "expires" "host" "if-match"
+        "if-modified-since" "if-none-match" "last-modified" "location" "origin" "range" "referer" "retry-after"
+        "server" "set-cookie" "te" "transfer-encoding" "upgrade" "user-agent" "vary" "via");
+    let names = Vec::from_iter(OURS.keys().map(|name| name.to_string()));
+    let queries = &Vec::from_iter(keys::picks(&names, QUERIES).map(String::as_str));
+    let row = &mut Row::new("Static hit, 32 header names", QUERIES);
+    time(row, "frostmap", &OURS, queries, |map, key| map.get(key));
+    time(row, "phf", &PHF, queries, |map, key| map.get(key));
 }
 
 fn numbered<K: Clone, M: FromIterator<(K, u64)>>(keys: &[K]) -> M {
@@ -91,6 +151,15 @@ fn batches() {
     let dict: FrozenDict<_, _> = numbered(&keys);
     row.add("frostmap", move || black_box(&dict).get_many(queries).flatten().sum::<u64>());
     time(row, "hashbrown", numbered(&keys), queries, |map: &Hashbrown<_>, key| map.get(&key));
+
+    let words = keys::words(100_000);
+    let queries = &Vec::from_iter(keys::picks(&words, words.len()).map(String::as_str));
+    let row = &mut Row::new("get_many, 100000 words", queries.len());
+    let dict: FrozenDict<_, _> = numbered(&words);
+    row.add("frostmap", move || {
+        black_box(&dict).get_many(queries.iter().copied()).flatten().sum::<u64>()
+    });
+    time(row, "hashbrown", numbered(&words), queries, |map: &Hashbrown<_>, key| map.get(key));
 }
 
 /// Three levels of tables, with a different path each time.

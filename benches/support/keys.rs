@@ -12,7 +12,10 @@ pub const OPTIONS: &str = "host port enabled timeout_ms max_size min_size retrie
                        idle_timeout max_connections buffer_size user interval format threads \
                        keep_alive ttl_seconds backoff url batch_size compression region";
 
-fn distinct<T: std::hash::Hash + Eq>(len: usize, mut make: impl FnMut(&mut Rng) -> T) -> Vec<T> {
+pub fn distinct<T: std::hash::Hash + Eq>(
+    len: usize,
+    mut make: impl FnMut(&mut Rng) -> T,
+) -> Vec<T> {
     let (mut random, mut keys) = (Rng::with_seed(len as u64), IndexSet::new());
     while keys.len() < len {
         keys.insert(make(&mut random));
@@ -31,6 +34,30 @@ pub fn settings(len: usize) -> Vec<String> {
 /// Names of one length, whose first and last dozen bytes are the same.
 pub fn alike(len: usize) -> Vec<String> {
     distinct(len, |random| format!("service.tenant.{:05}.request_limit", random.u32(..100_000)))
+}
+
+/// Pronounceable words of 2 to 18 letters.
+pub fn words(len: usize) -> Vec<String> {
+    distinct(len, |random| {
+        let syllables = random.usize(1..=3) + random.usize(..=3) + random.usize(..=3);
+        let mut letter = |letters: &[u8]| char::from(*random.choice(letters).unwrap());
+        (0..syllables).flat_map(|_| [letter(b"bcdfghklmnprstvw"), letter(b"aeiou")]).collect()
+    })
+}
+
+/// URLs with a long start and end in common.
+pub fn urls(len: usize) -> Vec<String> {
+    distinct(len, |random| {
+        format!(
+            "https://shop.example/api/v2/customers/{}/orders/recent.json",
+            random.u32(..10_000_000)
+        )
+    })
+}
+
+/// Codes of two or three capitals, as countries and airports have.
+pub fn codes(len: usize) -> Vec<String> {
+    distinct(len, |random| (0..random.usize(2..=3)).map(|_| random.uppercase()).collect())
 }
 
 pub fn numbers(len: usize) -> Vec<u64> {

@@ -193,3 +193,10 @@ impl<T> ArcSwap<T> {
         *self.0.lock() = value;
     }
 }
+
+macro_rules! const_unless_loom {
+    ($function:item) => {
+        $function
+    };
+}
+pub(crate) use const_unless_loom;

@@ -3,6 +3,7 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
+use std::num::NonZeroU32;
 
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
@@ -22,29 +23,24 @@ pub struct Builder<K, V> {
     /// The rows are in insertion order. A removal leaves a gap until gaps are the majority.
     rows: Vec<Option<Row<K, V>>>,
     /// The position in `rows` of each entry.
-    positions: HashTable<usize>,
+    positions: HashTable<u32>,
     seed: RandomState,
 }
 
 #[derive(Clone)]
 struct Row<K, V> {
-    hash: u64,
+    /// It is never 0, so that a gap takes no more room.
+    hash: NonZeroU32,
     key: K,
     value: V,
 }
 
-impl<K, V> FrozenDict<K, V> {
-    /// An empty [`Builder`].
-    ///
-    /// ```
-    /// let mut builder = frostmap::FrozenDict::builder();
-    /// builder.insert("a", 1);
-    /// assert_eq!(builder.freeze()["a"], 1);
-    /// ```
-    pub fn builder() -> Builder<K, V> {
-        Builder::new()
-    }
+/// The table takes a bucket from the low bits of a hash, and a tag from the high ones.
+fn spread(hash: NonZeroU32) -> u64 {
+    u64::from(hash.get()) * (1 << 32 | 1)
+}
 
+impl<K, V> FrozenDict<K, V> {
     /// A [`Builder`] that starts with clones of these entries. O(n).
     ///
     /// ```
@@ -55,7 +51,12 @@ impl<K, V> FrozenDict<K, V> {
         K: Hash + Eq + Clone,
         V: Clone,
     {
-        self.clone().into_iter().collect()
+        let mut builder = Builder::new();
+        builder.reserve(self.len() + self.len() / 64 + 4);
+        for (key, value) in self {
+            builder.push(builder.hash(key), key.clone(), value.clone());
+        }
+        builder
     }
 }
 
@@ -116,11 +117,23 @@ impl<K, V> Builder<K, V> {
         &mut self.rows[position].as_mut().expect("`positions` never points at a gap").value
     }
 
-    fn record(&mut self, hash: u64, position: usize) {
-        self.positions.insert_unique(hash, position, |&at| Self::row(&self.rows, at).hash);
+    fn record(&mut self, hash: NonZeroU32, position: usize) {
+        let position = u32::try_from(position).expect("a Builder holds at most 2^30 entries");
+        self.positions.insert_unique(spread(hash), position, |&at| {
+            spread(Self::row(&self.rows, at as usize).hash)
+        });
     }
 
-    fn push(&mut self, hash: u64, key: K, value: V) -> usize {
+    fn reserve(&mut self, more: usize) {
+        self.rows.reserve(more);
+        self.positions.reserve(more, |&at| spread(Self::row(&self.rows, at as usize).hash));
+    }
+
+    fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> NonZeroU32 {
+        NonZeroU32::new(self.seed.hash_one(key) as u32).unwrap_or(NonZeroU32::MIN)
+    }
+
+    fn push(&mut self, hash: NonZeroU32, key: K, value: V) -> usize {
         self.rows.push(Some(Row { hash, key, value }));
         self.record(hash, self.rows.len() - 1);
         self.rows.len() - 1
@@ -137,13 +150,13 @@ impl<K, V> Builder<K, V> {
 
 impl<K: Hash + Eq, V> Builder<K, V> {
     /// The key's position, or the hash to insert it with.
-    fn find<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Result<usize, u64>
+    fn find<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Result<usize, NonZeroU32>
     where
         K: Borrow<Q>,
     {
-        let hash = self.seed.hash_one(key);
-        let is_key = |&at: &usize| Self::row(&self.rows, at).key.borrow() == key;
-        self.positions.find(hash, is_key).copied().ok_or(hash)
+        let hash = self.hash(key);
+        let is_key = |&at: &u32| Self::row(&self.rows, at as usize).key.borrow() == key;
+        self.positions.find(spread(hash), is_key).map(|&at| at as usize).ok_or(hash)
     }
 
     /// The value of `key`. O(1).
@@ -211,19 +224,6 @@ impl<K: Hash + Eq, V> Builder<K, V> {
         self.value_mut(position)
     }
 
-    /// Sets each of `pairs` in turn, as [`Extend`] does. O(1) each.
-    ///
-    /// ```
-    /// let mut builder = frostmap::Builder::from_iter([("a", 1)]);
-    /// builder.update([("a", 2), ("b", 3)]);
-    /// assert_eq!(builder.get("a"), Some(&2));
-    /// ```
-    pub fn update(&mut self, pairs: impl IntoIterator<Item = (K, V)>) {
-        for (key, value) in pairs {
-            self.insert(key, value);
-        }
-    }
-
     /// Removes `key` and returns its value. The rest keep their order. Amortised O(1).
     ///
     /// ```
@@ -233,10 +233,10 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     where
         K: Borrow<Q>,
     {
-        let is_key = |&at: &usize| Self::row(&self.rows, at).key.borrow() == key;
-        let (position, _) =
-            self.positions.find_entry(self.seed.hash_one(key), is_key).ok()?.remove();
-        let row = self.rows[position].take();
+        let is_key = |&at: &u32| Self::row(&self.rows, at as usize).key.borrow() == key;
+        let hash = spread(self.hash(key));
+        let (position, _) = self.positions.find_entry(hash, is_key).ok()?.remove();
+        let row = self.rows[position as usize].take();
         if self.rows.len() > 2 * self.len() + 8 {
             self.close_gaps();
         }
@@ -250,9 +250,11 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// ```
     #[must_use]
     pub fn freeze(self) -> FrozenDict<K, V> {
-        let mut entries = Vec::with_capacity(self.len());
-        entries.extend(self.rows.into_iter().flatten().map(|row| (row.key, row.value)));
-        FrozenDict::from_distinct(entries)
+        drop(self.positions);
+        // Unlike `flatten`, this lets the entries take over the rows' memory.
+        FrozenDict::from_distinct(
+            self.rows.into_iter().filter_map(|row| row.map(|row| (row.key, row.value))).collect(),
+        )
     }
 }
 
@@ -270,14 +272,17 @@ impl<K: fmt::Debug, V: fmt::Debug> fmt::Debug for Builder<K, V> {
 
 impl<K: Hash + Eq, V> Extend<(K, V)> for Builder<K, V> {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
-        self.update(pairs);
+        let pairs = pairs.into_iter();
+        // Repeated keys need no room, so a hint is trusted only so far.
+        self.reserve(pairs.size_hint().0.min(1 << 12));
+        pairs.for_each(|(key, value)| _ = self.insert(key, value));
     }
 }
 
 impl<K: Hash + Eq, V> FromIterator<(K, V)> for Builder<K, V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let mut builder = Self::new();
-        builder.update(pairs);
+        builder.extend(pairs);
         builder
     }
 }

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasher, Hash};
+use std::ops::Range;
 
 use super::{Builder, FrozenDict};
 use crate::table::{Block, Index};
@@ -27,12 +28,31 @@ impl<K: Hash + Eq, V> FrozenDict<K, V> {
     #[inline(always)]
     fn from_entries<E>(entries: E) -> Self
     where
-        E: AsRef<[(K, V)]> + IntoIterator<Item = (K, V)>,
+        E: AsRef<[(K, V)]> + AsMut<[(K, V)]> + IntoIterator<Item = (K, V)>,
     {
-        match Block::new(entries, Index::fit) {
-            Ok(block) => Self { block },
-            Err(entries) => Builder::from_iter(entries).freeze(),
-        }
+        Self::try_from_entries(entries, true).unwrap_or_else(|(entries, merged)| {
+            let left = entries.into_iter().enumerate().filter(|(at, _)| !merged.contains(at));
+            Builder::from_iter(left.map(|(_, entry)| entry)).freeze()
+        })
+    }
+
+    /// It treats repeats, and fails, as `Index::build` does.
+    #[inline(always)]
+    fn try_from_entries<E>(entries: E, merges_repeats: bool) -> Result<Self, (E, Range<usize>)>
+    where
+        E: AsRef<[(K, V)]> + AsMut<[(K, V)]> + IntoIterator<Item = (K, V)>,
+    {
+        let small = if entries.as_ref().len() <= Index::SMALL {
+            Block::small(entries)
+        } else {
+            Err(entries)
+        };
+        let block =
+            small.or_else(|mut entries| match Index::build(entries.as_mut(), merges_repeats) {
+                Ok((index, len)) => Ok(Block::new(index, len, entries.into_iter())),
+                Err(merged) => Err((entries, merged)),
+            });
+        Ok(Self { block: block? })
     }
 
     /// Gathers the entries on the stack, unless they turn out to be many.
@@ -48,9 +68,9 @@ impl<K: Hash + Eq, V> FrozenDict<K, V> {
     /// Like `from`, but fails with the first key to repeat an earlier one, and its position.
     #[cfg(feature = "serde")]
     pub(crate) fn without_repeats(entries: Vec<(K, V)>) -> Result<Self, (usize, K)> {
-        let mut entries = match Block::new(entries, Index::fit) {
-            Ok(block) => return Ok(Self { block }),
-            Err(entries) => entries,
+        let mut entries = match Self::try_from_entries(entries, false) {
+            Ok(dict) => return Ok(dict),
+            Err((entries, _)) => entries,
         };
         let mut seen = std::collections::HashSet::new();
         match entries.iter().position(|(key, _)| !seen.insert(key)) {
@@ -59,9 +79,10 @@ impl<K: Hash + Eq, V> FrozenDict<K, V> {
         }
     }
 
-    pub(super) fn from_distinct(entries: Vec<(K, V)>) -> Self {
-        let block = Block::new(entries, Index::fit_distinct).ok();
-        Self { block: block.expect("distinct keys always get an index") }
+    pub(super) fn from_distinct(mut entries: Vec<(K, V)>) -> Self {
+        Self {
+            block: Block::new(Index::of_distinct(&mut entries), entries.len(), entries.into_iter()),
+        }
     }
 }
 

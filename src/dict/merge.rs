@@ -4,62 +4,59 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::{BitOr, BitOrAssign};
 
+use smallvec::SmallVec;
+
 use super::FrozenDict;
-use crate::table::Draft;
+use crate::table::{Block, Draft};
 
 /// Writes over a dict. It allocates at the first one, and keeps the key table until a key is added.
 struct Edit<'a, K, V> {
     base: &'a FrozenDict<K, V>,
-    state: State<K, V>,
-}
-
-enum State<K, V> {
-    Unchanged,
-    Overridden(Draft<K, V>),
-    /// The base's entries, then the added ones, which may repeat a key.
-    Grown(Vec<(K, V)>),
+    /// The base's values, once any has been replaced.
+    draft: Option<Draft<K, V>>,
+    /// The entries whose keys the base lacks. A key may be repeated among them.
+    added: SmallVec<[(K, V); 2]>,
 }
 
 impl<'a, K: Hash + Eq + Clone, V: Clone> Edit<'a, K, V> {
     #[inline]
     fn of(base: &'a FrozenDict<K, V>) -> Self {
-        Self { base, state: State::Unchanged }
+        Self { base, draft: None, added: SmallVec::new() }
     }
 
-    /// Replaces the value at one of the base's positions.
     #[inline]
     fn replace(&mut self, position: usize, value: V) {
-        match &mut self.state {
-            State::Unchanged => {
-                let block = &self.base.block;
-                let mut draft = block.with_values(block.values().iter().cloned());
-                draft.values_mut()[position] = value;
-                self.state = State::Overridden(draft);
-            }
-            State::Overridden(draft) => draft.values_mut()[position] = value,
-            State::Grown(entries) => entries[position].1 = value,
-        }
+        let block = &self.base.block;
+        let draft =
+            self.draft.get_or_insert_with(|| block.with_values(block.values().iter().cloned()));
+        draft.values_mut()[position] = value;
     }
 
-    /// Adds a key that the base lacks.
+    #[inline]
     fn add(&mut self, key: K, value: V) {
-        let values = match &mut self.state {
-            State::Grown(entries) => return entries.push((key, value)),
-            State::Overridden(draft) => draft.values_mut(),
-            State::Unchanged => self.base.block.values(),
-        };
-        let mut entries = Vec::with_capacity(values.len() + 4);
-        entries.extend(self.base.keys().cloned().zip(values.iter().cloned()));
-        entries.push((key, value));
-        self.state = State::Grown(entries);
+        self.added.push((key, value));
     }
 
     #[inline]
     fn finish(self) -> FrozenDict<K, V> {
-        match self.state {
-            State::Unchanged => self.base.clone(),
-            State::Overridden(draft) => FrozenDict { block: draft.freeze() },
-            State::Grown(entries) => entries.into(),
+        let overridden = self.draft.map(|draft| FrozenDict { block: draft.freeze() });
+        match self.added.is_empty() {
+            true => overridden.unwrap_or_else(|| self.base.clone()),
+            false => Self::grown(&overridden.as_ref().unwrap_or(self.base).block, self.added),
+        }
+    }
+
+    fn grown(base: &Block<K, V>, added: SmallVec<[(K, V); 2]>) -> FrozenDict<K, V> {
+        let (keys, values, new) = (base.keys(), base.values(), &added[..]);
+        let key_at =
+            |position: usize| keys.get(position).unwrap_or_else(|| &new[position - keys.len()].0);
+        match base.index().with(keys.len()..keys.len() + new.len(), key_at) {
+            Some(index) => {
+                FrozenDict { block: Block::of_runs(index, &[(keys, values)], added.into_iter()) }
+            }
+            None => {
+                Vec::from_iter(keys.iter().cloned().zip(values.iter().cloned()).chain(added)).into()
+            }
         }
     }
 }
@@ -215,6 +212,14 @@ impl<K: Hash + Eq + Clone, V: Clone> FrozenDict<K, V> {
         let Some(position) = self.get_index_of(key) else {
             return self.clone();
         };
+        let (keys, values) = (self.block.keys(), self.block.values());
+        if let Some(index) = self.block.index().without(keys, position) {
+            let runs = [
+                (&keys[..position], &values[..position]),
+                (&keys[position + 1..], &values[position + 1..]),
+            ];
+            return Self { block: Block::of_runs(index, &runs, std::iter::empty()) };
+        }
         let kept = self.iter().take(position).chain(self.iter().skip(position + 1));
         Self::from_distinct(kept.map(|(key, value)| (key.clone(), value.clone())).collect())
     }

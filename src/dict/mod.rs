@@ -10,6 +10,9 @@ mod overlay;
 #[cfg(feature = "serde")]
 pub(crate) mod serde;
 mod sets;
+#[cfg(not(frostmap_loom))]
+#[doc(hidden)]
+pub mod statics;
 
 use std::borrow::Borrow;
 use std::fmt;

@@ -2,24 +2,23 @@
 
 /// The first and the last eight bytes. A shorter string gives all that it has.
 #[inline(always)]
-pub(crate) fn ends(bytes: &[u8]) -> [u64; 2] {
+pub(crate) const fn ends(bytes: &[u8]) -> [u64; 2] {
     if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        [first, last].map(u64::from_ne_bytes)
+        [u64::from_ne_bytes(first), u64::from_ne_bytes(last)]
     } else if let (Some(&first), Some(&last)) = (bytes.first_chunk(), bytes.last_chunk()) {
-        [first, last].map(u32::from_ne_bytes).map(u64::from)
+        [u32::from_ne_bytes(first) as u64, u32::from_ne_bytes(last) as u64]
     } else if let (Some(&first), Some(&last)) = (bytes.first(), bytes.last()) {
-        [u16::from_ne_bytes([first, last]).into(), bytes[bytes.len() / 2].into()]
+        [u16::from_ne_bytes([first, last]) as u64, bytes[bytes.len() / 2] as u64]
     } else {
         [0, 0]
     }
 }
 
-/// The middle sixteen bytes, or zeros if there are fewer.
+/// The sixteen bytes from `offset`, or the last sixteen if there are fewer from there. There must be so many in all.
 #[inline(always)]
-pub(crate) fn middle(bytes: &[u8]) -> u128 {
-    // An index and not a branch, since the lengths of keys cannot be predicted.
-    let bytes = [&[0; 16], bytes][usize::from(bytes.len() >= 16)];
-    bytes[(bytes.len() - 16) / 2..].first_chunk().map_or(0, |&word| u128::from_ne_bytes(word))
+pub(crate) const fn window(bytes: &[u8], offset: usize) -> [u64; 2] {
+    let last = bytes.len() - 16;
+    ends(bytes.split_at(if offset < last { offset } else { last }).1.split_at(16).0)
 }
 
 /// `a == b`.

@@ -74,3 +74,12 @@ macro_rules! global {
 }
 
 pub(crate) use {global, local};
+
+/// Makes a function `const`, which one that makes loom's atomics cannot be.
+macro_rules! const_unless_loom {
+    ($visibility:vis fn $($rest:tt)*) => {
+        #[inline]
+        $visibility const fn $($rest)*
+    };
+}
+pub(crate) use const_unless_loom;

@@ -2,14 +2,15 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use super::primitives::AtomicUsize;
+use super::primitives::{AtomicUsize, const_unless_loom};
 
 pub(crate) struct RefCount(AtomicUsize);
 
 impl RefCount {
-    #[inline]
-    pub(crate) fn one() -> Self {
-        Self(AtomicUsize::new(1))
+    const_unless_loom! {
+        pub(crate) fn one() -> Self {
+            Self(AtomicUsize::new(1))
+        }
     }
 
     /// Raises the count. `Relaxed` is enough, since the caller already holds a reference, which keeps the memory alive.

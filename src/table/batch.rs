@@ -7,9 +7,9 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::block::Block;
-use super::hasher::Coverage;
-use super::index::{Index, confirm};
-use super::perfect::Perfect;
+use super::cuckoo::Cuckoo;
+use super::index::Index;
+use super::mixer::Coverage;
 use super::prefetch::prefetch;
 use crate::strings::bytes_of;
 
@@ -17,13 +17,13 @@ use crate::strings::bytes_of;
 const DEPTH: usize = 32;
 
 /// A table with fewer entries stays in the processor's cache, where one key at a time is quicker.
-const PIPELINED_FROM: usize = 1 << 18;
+const PIPELINED_FROM: usize = 1 << 16;
 
 /// The values of a sequence of keys.
 pub(crate) struct Batch<'d, 'q, K, V, Q: ?Sized, I> {
     block: &'d Block<K, V>,
     /// The block's index, if the block is large enough for the pipeline.
-    pipelined: Option<(Coverage, &'d Perfect)>,
+    pipelined: Option<(Coverage, &'d Cuckoo)>,
     queries: std::iter::Fuse<I>,
     /// Each key with its hash, which is replaced by its position halfway through the pipeline.
     ring: [(Option<&'q Q>, u64); DEPTH],
@@ -38,8 +38,8 @@ where
 {
     pub(crate) fn new(block: &'d Block<K, V>, queries: I) -> Self {
         let pipelined = match block.index() {
-            Index::Perfect(coverage, perfect) if block.len() >= PIPELINED_FROM => {
-                Some((*coverage, perfect))
+            Index::Cuckoo(coverage, cuckoo) if block.len() >= PIPELINED_FROM => {
+                Some((*coverage, cuckoo))
             }
             _ => None,
         };
@@ -48,13 +48,13 @@ where
 
     /// Moves every key on by one, and returns the one that leaves, with its position.
     #[inline(always)]
-    fn step(&mut self, (coverage, index): (Coverage, &Perfect)) -> (Option<&'q Q>, u64) {
+    fn step(&mut self, (coverage, index): (Coverage, &Cuckoo)) -> (Option<&'q Q>, u64) {
         let query = self.queries.next();
         let hash = query.map_or(0, |query| index.hash(coverage, query));
         index.cells(hash).into_iter().for_each(|cell| prefetch(cell));
 
         let (_, halfway) = &mut self.ring[(self.steps + DEPTH / 2) % DEPTH];
-        let position = index.position(*halfway);
+        let position = index.likely_position(*halfway);
         *halfway = position as u64;
         if let Some(key) = self.block.keys().get(position) {
             prefetch(key);
@@ -91,7 +91,7 @@ where
                 break leaving;
             }
         };
-        let position = confirm(self.block.keys(), position as usize, query?);
+        let position = self.block.index().confirm(self.block.keys(), position as usize, query?);
         Some(position.and_then(|position| self.block.values().get(position)))
     }
 

@@ -7,14 +7,14 @@
 //! ```
 //!
 //! Values are dropped with a block's last handle. An owner's index, keys and memory stay until
-//! its last borrower has gone too. No user code but `Drop` and the closures that fill a block runs in this file.
+//! its last borrower has gone too. A static block is an owner whose first handle never goes.
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout, LayoutError};
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::marker::PhantomData;
-use std::mem::{self, ManuallyDrop};
+use std::mem::{self, ManuallyDrop, MaybeUninit};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::{self, NonNull};
 
@@ -83,50 +83,54 @@ impl<K, V> Block<K, V> {
         Self { header, contents: PhantomData }
     }
 
-    /// Moves `entries` into a new owner, if `fit` can make an empty index suit them.
+    /// Moves a few `entries` into a new owner, if a small index suits them. That is made in its place.
     #[inline(always)]
-    pub(crate) fn new<E>(
-        entries: E,
-        fit: impl FnOnce(&mut Index, &[(K, V)]) -> bool,
-    ) -> Result<Self, E>
+    pub(crate) fn small<E>(entries: E) -> Result<Self, E>
     where
+        K: Hash,
         E: AsRef<[(K, V)]> + IntoIterator<Item = (K, V)>,
     {
-        let len = entries.as_ref().len();
-        if len == 0 {
+        let Some(mut owner) = Owner::new(entries.as_ref().len(), Index::EMPTY) else {
             return Ok(Self::EMPTY);
-        }
-        let (layout, index_offset) = Self::owner_layout(len);
-        let keys_offset = index_offset + Self::KEYS_OFFSET;
-        let mut memory = Memory::allocate(layout);
-        // SAFETY: the offsets are from `layout`, with room for an index and twice `len` aligned items.
-        let (mut index, mut keys, mut values) = unsafe {
-            (
-                memory.array::<Index>(index_offset),
-                memory.array::<K>(keys_offset),
-                memory.array::<V>(Self::VALUES_OFFSET),
-            )
         };
-        // SAFETY: the layout has room for one index. `push` initialises it, and nothing else refers to the new memory.
-        let empty_index = unsafe {
-            index.push(Index::EMPTY);
-            index.start.as_mut()
-        };
-        if !fit(empty_index, entries.as_ref()) {
+        // SAFETY: `Owner::new` has written the index, and nothing else refers to the new memory.
+        if !unsafe { owner.index.start.as_mut() }.fit_small(entries.as_ref()) {
             return Err(entries);
         }
-        for (key, value) in entries.into_iter().take(len) {
-            // SAFETY: both arrays have room for `len` items, and `take` ends the loop after so many.
+        owner.extend(entries.into_iter());
+        Ok(owner.finish())
+    }
+
+    /// Moves the first `len` entries into a new owner.
+    pub(crate) fn new(index: Index, len: usize, entries: impl Iterator<Item = (K, V)>) -> Self {
+        let Some(mut owner) = Owner::new(len, index) else { return Self::EMPTY };
+        owner.extend(entries);
+        owner.finish()
+    }
+
+    /// A new owner with clones of some runs of keys and their values, and then the `added` entries.
+    #[inline]
+    pub(crate) fn of_runs(
+        index: Index,
+        runs: &[(&[K], &[V])],
+        added: impl ExactSizeIterator<Item = (K, V)>,
+    ) -> Self
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let len = runs.iter().map(|(keys, _)| keys.len()).sum::<usize>() + added.len();
+        let Some(mut owner) = Owner::new(len, index) else { return Self::EMPTY };
+        for (keys, values) in runs {
+            assert!(keys.len() == values.len() && owner.keys.len + keys.len() <= len);
+            // SAFETY: both arrays are equally full, and have room for so many more, as was just checked.
             unsafe {
-                keys.push(key);
-                values.push(value);
+                owner.keys.push_clones(keys);
+                owner.values.push_clones(values);
             }
         }
-        assert!(keys.len == len, "fewer entries than were indexed");
-        let shape = Shape { index: index.start, len };
-        mem::forget((index, keys, values));
-        // SAFETY: the memory has an owner's layout, and all but the header is written.
-        Ok(unsafe { Self::finish(memory, shape) })
+        owner.extend(added);
+        owner.finish()
     }
 
     /// A block with the same keys, not cloned, and one of `values` for each.
@@ -317,6 +321,105 @@ impl<K, V> Drop for Block<K, V> {
     }
 }
 
+/// An owner that is being filled. The memory is the last field, so it is freed after its contents.
+struct Owner<K, V> {
+    index: PartialArray<Index>,
+    keys: PartialArray<K>,
+    values: PartialArray<V>,
+    len: usize,
+    memory: Memory,
+}
+
+impl<K, V> Owner<K, V> {
+    /// It has room for `len` entries, and is `None` if that is 0.
+    #[inline(always)]
+    fn new(len: usize, index: Index) -> Option<Self> {
+        if len == 0 {
+            return None;
+        }
+        let (layout, index_offset) = Block::<K, V>::owner_layout(len);
+        let mut memory = Memory::allocate(layout);
+        // SAFETY: the offsets are from `layout`, with room for one index and twice `len` aligned items.
+        unsafe {
+            let mut slot = memory.array::<Index>(index_offset);
+            slot.push(index);
+            let keys = memory.array(index_offset + Block::<K, V>::KEYS_OFFSET);
+            Some(Self {
+                index: slot,
+                keys,
+                values: memory.array(Block::<K, V>::VALUES_OFFSET),
+                len,
+                memory,
+            })
+        }
+    }
+
+    /// Takes entries until it is full.
+    #[inline(always)]
+    fn extend(&mut self, entries: impl Iterator<Item = (K, V)>) {
+        for (key, value) in entries.take(self.len - self.keys.len) {
+            // SAFETY: both arrays are equally full, and `take` ends the loop when they have no room.
+            unsafe {
+                self.keys.push(key);
+                self.values.push(value);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn finish(self) -> Block<K, V> {
+        assert!(self.keys.len == self.len, "fewer entries than were indexed");
+        let Self { index, keys, values, len, memory } = self;
+        let shape = Shape { index: index.start, len };
+        mem::forget((index, keys, values));
+        // SAFETY: the memory has an owner's layout, and all but the header is written.
+        unsafe { Block::finish(memory, shape) }
+    }
+}
+
+/// An owner in a `static`, which has the layout that `owner_layout` gives.
+#[cfg(not(frostmap_loom))]
+#[repr(C)]
+pub struct StaticBlock<K, V, const N: usize> {
+    header: Header,
+    values: [V; N],
+    table: StaticTable<K, N>,
+}
+
+#[cfg(not(frostmap_loom))]
+#[repr(C)]
+struct StaticTable<K, const N: usize>(Index, [K; N]);
+
+#[cfg(not(frostmap_loom))]
+impl<K, V, const N: usize> StaticBlock<K, V, N> {
+    /// `address` is that of the static which the result is for.
+    pub const fn new<const CELLS: usize>(
+        address: *const Self,
+        index: &'static super::constant::StaticIndex<CELLS>,
+        keys: [K; N],
+        values: [V; N],
+    ) -> Self {
+        let table = address.wrapping_byte_add(mem::offset_of!(Self, table));
+        let shape = Shape { index: NonNull::new(table.cast_mut().cast()).unwrap(), len: N };
+        let counts =
+            Counts { handles: RefCount::one(), key_users: RefCount::one(), digest: Digest::new() };
+        Self { header: Header { shape, counts }, values, table: StaticTable(index.index(), keys) }
+    }
+
+    /// # Safety
+    /// It must have been made with its own address, and the handle must never be dropped.
+    pub(crate) const unsafe fn handle(&'static self) -> Block<K, V> {
+        if N == 0 { Block::EMPTY } else { Block::at(address_of(self).cast()) }
+    }
+}
+
+#[cfg(not(frostmap_loom))]
+impl<K, V, const N: usize> std::fmt::Debug for StaticBlock<K, V, N> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("StaticBlock").finish_non_exhaustive()
+    }
+}
+
 /// Releases all but the values of a block that is not empty and has no other handle.
 struct ReleaseGuard<'a, K, V>(&'a Block<K, V>);
 
@@ -412,6 +515,28 @@ impl<T> PartialArray<T> {
         // SAFETY: the caller promises room for an item at `len`, and that place is not initialised yet.
         unsafe { self.start.add(self.len).write(item) };
         self.len += 1;
+    }
+
+    /// # Safety
+    /// The array must have room for all of `items`.
+    #[inline]
+    unsafe fn push_clones(&mut self, items: &[T])
+    where
+        T: Clone,
+    {
+        /// With the two slices as arguments, the compiler knows that they do not overlap, and copies plain data at once.
+        #[inline(never)]
+        fn clone_into<T: Clone>(places: &mut [MaybeUninit<T>], items: &[T], len: &mut usize) {
+            for (place, item) in places.iter_mut().zip(items) {
+                place.write(item.clone());
+                *len += 1;
+            }
+        }
+        // SAFETY: the caller promises room for so many from `len`, and nothing else refers to those places.
+        let places = unsafe {
+            NonNull::slice_from_raw_parts(self.start.add(self.len).cast(), items.len()).as_mut()
+        };
+        clone_into(places, items, &mut self.len);
     }
 }
 

@@ -1,6 +1,7 @@
 //! The index of keys that hash as one integer from a narrow range.
 
 use std::hash::Hash;
+use std::ops::Range;
 
 use super::number::number_of;
 
@@ -46,6 +47,47 @@ impl Dense {
             }
         }
         Some(Self { lowest, positions })
+    }
+
+    /// A copy that has the keys at the `added` positions too, if none is below the lowest or far above the highest.
+    pub(super) fn with<'k, K: Hash + 'k>(
+        &self,
+        added: Range<usize>,
+        key_at: impl Fn(usize) -> &'k K,
+    ) -> Option<Self> {
+        let offsets =
+            added.clone().map(|position| (offset_of(key_at(position), self.lowest), position));
+        let mut positions = Vec::new();
+        if !self.positions.is_empty()
+            || offsets.clone().any(|(offset, position)| offset != Some(position))
+        {
+            let range = offsets.clone().try_fold(0, |most, (offset, _)| Some(offset?.max(most)))?;
+            let range = (range < 2 * added.end)
+                .then(|| self.positions.len().max(range + 1).max(added.start))?;
+            positions.reserve_exact(range);
+            positions.extend_from_slice(&self.positions);
+            positions.extend(positions.len() as u32..added.start as u32);
+            positions.resize(range, u32::MAX);
+            for (offset, position) in offsets {
+                *positions.get_mut(offset?).filter(|slot| **slot == u32::MAX)? = position as u32;
+            }
+        }
+        Some(Self { lowest: self.lowest, positions: positions.into() })
+    }
+
+    /// A copy without the key at `position`, unless the `len` keys that are left would be sparse.
+    pub(super) fn without(&self, position: usize, len: usize) -> Option<Self> {
+        let removed = position as i32;
+        let lowered = |position: u32| match position as i32 == removed {
+            true => u32::MAX,
+            false => position - u32::from(position as i32 > removed),
+        };
+        let positions = match self.positions.len() {
+            0 => (0..len as u32 + 1).map(lowered).collect(),
+            range if range <= 4 * len => self.positions.iter().copied().map(lowered).collect(),
+            _ => return None,
+        };
+        Some(Self { lowest: self.lowest, positions })
     }
 
     /// The only position `key` can have. It may be past the end.

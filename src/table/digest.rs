@@ -28,9 +28,10 @@ pub(crate) struct Terms {
 pub(crate) type Known<'a> = (u64, &'a [u64]);
 
 impl Digest {
-    #[inline]
-    pub(super) fn new() -> Self {
-        Self(AtomicU64::new(0))
+    crate::sync::const_unless_loom! {
+        pub(super) fn new() -> Self {
+            Self(AtomicU64::new(0))
+        }
     }
 
     /// The sum if it is known, and the terms if they are kept.

@@ -1,56 +1,57 @@
-//! Hashing of keys for an index, which may read only a sample of a string.
+//! Hashing a key with a `Mixer`, and finding how much of it that must cover.
 
-use std::hash::{BuildHasher, Hash, Hasher};
+use std::hash::{Hash, Hasher};
 
+use super::mixer::{Coverage, Mixer};
 use crate::strings::bytes_of;
-use crate::strings::sample;
 
-/// How much of each byte string in a key an index hashes: the least that tells all its keys apart.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Coverage {
-    /// The length, and the first and last eight bytes.
-    Ends,
-    /// Those, and the sixteen bytes in the middle.
-    EndsAndMiddle,
-    Whole,
+#[inline(always)]
+pub(super) fn hash_of<Q: Hash + ?Sized>(mixer: Mixer, coverage: Coverage, key: &Q) -> u64 {
+    let mut hasher = KeyHasher { mixer, coverage, after_bytes: false };
+    // Both arms give the same hash, but the compiler may decline to inline std's `Hash`.
+    match bytes_of(key).filter(|bytes| hashes_as_str(key, bytes)) {
+        Some(bytes) => hasher.write(bytes),
+        None => key.hash(&mut hasher),
+    }
+    hasher.finish()
 }
 
-/// Why an index could not be built with one seed and coverage.
-pub(super) enum Failure {
-    /// Two keys hash alike, which another seed will not mend.
-    SameHash,
-    UnluckySeed,
-}
-
-impl Coverage {
-    /// The first success of `build`, which gets up to `trials` numbered trials for each coverage.
-    #[inline]
-    pub(super) fn cheapest<T>(
-        trials: u32,
-        mut build: impl FnMut(Self, u32) -> Result<T, Failure>,
-    ) -> Option<T> {
-        for coverage in [Self::Ends, Self::EndsAndMiddle, Self::Whole] {
-            for trial in 0..trials {
-                match build(coverage, trial) {
-                    Ok(built) => return Some(built),
-                    Err(Failure::SameHash) => break,
-                    Err(Failure::UnluckySeed) => {}
-                }
+/// The next coverage to try, now that the first two of these keys hash alike. The third shows what else varies.
+///
+/// The window moves back to where the keys start to differ, and gives way to the whole once it would have to move forward.
+#[cold]
+pub(super) fn widened<K: Hash>(coverage: Coverage, keys: [&K; 3]) -> Option<Coverage> {
+    /// The longest byte string of a key.
+    #[derive(Default)]
+    struct Longest(Vec<u8>);
+    impl Hasher for Longest {
+        fn write(&mut self, bytes: &[u8]) {
+            if bytes.len() > self.0.len() {
+                bytes.clone_into(&mut self.0);
             }
         }
-        None
-    }
 
-    #[inline(always)]
-    pub(super) fn hash<Q: Hash + ?Sized>(self, seed: &impl BuildHasher, key: &Q) -> u64 {
-        let inner = seed.build_hasher();
-        let mut hasher = KeyHasher { seed, inner, coverage: self, after_bytes: false };
-        // Both arms give the same hash, but the compiler may decline to inline std's `Hash`.
-        match bytes_of(key).filter(|bytes| hashes_as_str(key, bytes)) {
-            Some(bytes) => hasher.write(bytes),
-            None => key.hash(&mut hasher),
+        fn finish(&self) -> u64 {
+            self.0.len() as u64
         }
-        hasher.finish()
+    }
+    let [one, other, far] = keys.map(|key| {
+        let mut longest = Longest::default();
+        key.hash(&mut longest);
+        longest.0
+    });
+    let difference =
+        |other: &[u8]| one.iter().zip(other).position(|(a, b)| a != b).filter(|&at| at >= 8);
+    let offset = difference(&other)
+        .map(|at| difference(&far).filter(|far| far + 12 > at).map_or(at, |far| far.min(at)));
+    match offset.and_then(|offset| u16::try_from(offset).ok()) {
+        _ if coverage == Coverage::WHOLE || one.len().max(other.len()) <= 16 => None,
+        Some(offset)
+            if coverage == Coverage::ENDS || offset < coverage.0 && coverage.0 - offset < 16 =>
+        {
+            Some(Coverage(offset))
+        }
+        _ => Some(Coverage::WHOLE),
     }
 }
 
@@ -85,59 +86,45 @@ fn hashes_as_str<Q: Hash + ?Sized>(key: &Q, bytes: &[u8]) -> bool {
     recorder.agrees && recorder.calls == 2
 }
 
-struct KeyHasher<'a, S: BuildHasher> {
-    seed: &'a S,
-    inner: S::Hasher,
+struct KeyHasher {
+    mixer: Mixer,
     coverage: Coverage,
     after_bytes: bool,
 }
 
-macro_rules! forward_integers {
+macro_rules! widen_integers {
     ($($method:ident: $int:ty),*) => {$(
         #[inline(always)]
         fn $method(&mut self, n: $int) {
-            self.after_bytes = false;
-            self.inner.$method(n);
+            (self.mixer, self.after_bytes) = (self.mixer.word(n as u64), false);
         }
     )*};
 }
 
-impl<S: BuildHasher> Hasher for KeyHasher<'_, S> {
+impl Hasher for KeyHasher {
     #[inline(always)]
     fn write(&mut self, bytes: &[u8]) {
-        self.after_bytes = true;
-        if self.coverage == Coverage::Whole {
-            return self.inner.write_u64(hash_whole(self.seed, bytes));
-        }
-        if self.coverage == Coverage::EndsAndMiddle {
-            self.inner.write_u128(sample::middle(bytes));
-        }
-        let [first, last] = sample::ends(bytes);
-        let first = first.wrapping_add((bytes.len() as u64) << 27);
-        self.inner.write_u128(u128::from(first) | u128::from(last) << 64);
+        (self.mixer, self.after_bytes) = (self.mixer.bytes(bytes, self.coverage), true);
     }
 
     #[inline(always)]
     fn write_u8(&mut self, n: u8) {
         // `str` ends itself with 0xff. `write` has mixed in the length, so that adds nothing.
         if !(self.after_bytes && n == 0xff) {
-            self.inner.write_u8(n);
+            self.mixer = self.mixer.word(n.into());
         }
         self.after_bytes = false;
     }
 
-    forward_integers!(write_u16: u16, write_u32: u32, write_u64: u64, write_u128: u128, write_usize: usize);
+    widen_integers!(write_u16: u16, write_u32: u32, write_u64: u64, write_usize: usize);
+
+    #[inline(always)]
+    fn write_u128(&mut self, n: u128) {
+        (self.mixer, self.after_bytes) = (self.mixer.wide(n), false);
+    }
 
     #[inline(always)]
     fn finish(&self) -> u64 {
-        self.inner.finish()
+        self.mixer.hash
     }
-}
-
-/// This is out of line, since look-ups are inlined and few dicts need this.
-#[inline(never)]
-fn hash_whole(seed: &impl BuildHasher, bytes: &[u8]) -> u64 {
-    let mut hasher = seed.build_hasher();
-    hasher.write(bytes);
-    hasher.finish()
 }

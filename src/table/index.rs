@@ -2,10 +2,11 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
+use std::ops::Range;
 
+use super::cuckoo::Cuckoo;
 use super::dense::Dense;
-use super::hasher::Coverage::{self, Ends, EndsAndMiddle};
-use super::perfect::Perfect;
+use super::mixer::Coverage;
 use super::small::Small;
 use super::sorted::Sorted;
 use crate::strings::{bytes_of, equal, is_integer};
@@ -16,40 +17,83 @@ use crate::strings::{bytes_of, equal, is_integer};
 #[repr(u8)]
 pub(crate) enum Index {
     Small(Coverage, Small) = 0,
-    Perfect(Coverage, Perfect) = 1,
+    Cuckoo(Coverage, Cuckoo) = 1,
     Dense(Dense) = 100,
     Sorted(Sorted) = 200,
 }
 
 impl Index {
-    pub(super) const EMPTY: Self = Self::Small(Coverage::Ends, Small::EMPTY);
+    pub(super) const EMPTY: Self = Self::Small(Coverage::ENDS, Small::EMPTY);
 
-    /// Makes the empty index tell the keys apart by their hashes alone, which proves them distinct.
-    /// Says whether it could.
+    /// The most keys that `fit_small` takes.
+    pub(crate) const SMALL: usize = Small::CAPACITY;
+
+    /// Makes the empty index tell a few keys apart by their hashes alone, which proves them distinct. Says whether it could.
     #[inline]
-    pub(crate) fn fit<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
-        if let Self::Small(coverage, small) = self {
-            if let Some(found) = small.fit(entries) {
-                *coverage = found;
-                return true;
+    pub(crate) fn fit_small<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
+        let Self::Small(coverage, small) = self else { return false };
+        small.fit(entries).map(|found| *coverage = found).is_some()
+    }
+
+    /// An index of the distinct keys, which it moves to the front and counts. It treats repeats, and fails, as
+    /// `Cuckoo::build` does.
+    pub(crate) fn build<K: Hash + Eq, V>(
+        entries: &mut [(K, V)],
+        merges_repeats: bool,
+    ) -> Result<(Self, usize), Range<usize>> {
+        assert!(entries.len() <= Cuckoo::CAPACITY, "a FrozenDict holds at most 2^30 entries");
+        if let Some(index) = Self::small_or_dense(entries) {
+            return Ok((index, entries.len()));
+        }
+        let (coverage, cuckoo, len) = Cuckoo::build(entries, merges_repeats)?;
+        let better = match len < entries.len() {
+            true if cuckoo.is_sized_for(len) => Self::small_or_dense(&entries[..len]),
+            true => Self::build(&mut entries[..len], false).ok().map(|(index, _)| index),
+            false => None,
+        };
+        Ok((better.unwrap_or(Self::Cuckoo(coverage, cuckoo)), len))
+    }
+
+    /// An index of keys that are known to be distinct, however they hash.
+    pub(crate) fn of_distinct<K: Hash + Eq, V>(entries: &mut [(K, V)]) -> Self {
+        Self::build(entries, false)
+            .map_or_else(|_| Self::Sorted(Sorted::build(entries)), |(index, _)| index)
+    }
+
+    fn small_or_dense<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
+        let mut small = Self::EMPTY;
+        let dense = || Dense::build_run(entries).or_else(|| Dense::build(entries)).map(Self::Dense);
+        small.fit_small(entries).then_some(small).or_else(dense)
+    }
+
+    /// A copy that has the keys at the `added` positions too, if they are distinct and that is quicker than a new index.
+    #[inline]
+    pub(crate) fn with<'k, K: Hash + Eq + 'k>(
+        &self,
+        added: Range<usize>,
+        key_at: impl Fn(usize) -> &'k K + Copy,
+    ) -> Option<Self> {
+        match self {
+            Self::Cuckoo(coverage, cuckoo) => {
+                Some(Self::Cuckoo(*coverage, cuckoo.with(*coverage, added, key_at)?))
             }
+            Self::Dense(dense) => dense.with(added, key_at).map(Self::Dense),
+            Self::Small(..) | Self::Sorted(_) => None,
         }
-        Self::large(entries).map(|index| *self = index).is_some()
     }
 
-    /// Like `fit`, for keys known to be distinct, however they hash.
-    pub(crate) fn fit_distinct<K: Hash, V>(&mut self, entries: &[(K, V)]) -> bool {
-        if !self.fit(entries) {
-            *self = Self::Sorted(Sorted::build(entries));
+    /// A copy without the one of its `keys` at `position`, if that is quicker than a new index.
+    pub(crate) fn without<K: Hash>(&self, keys: &[K], position: usize) -> Option<Self> {
+        let len = keys.len() - 1;
+        match self {
+            _ if len <= Self::SMALL => None,
+            Self::Cuckoo(coverage, cuckoo) => Some(Self::Cuckoo(
+                *coverage,
+                cuckoo.without(*coverage, &keys[position], position, len)?,
+            )),
+            Self::Dense(dense) => dense.without(position, len).map(Self::Dense),
+            Self::Small(..) | Self::Sorted(_) => None,
         }
-        true
-    }
-
-    fn large<K: Hash, V>(entries: &[(K, V)]) -> Option<Self> {
-        assert!(entries.len() <= Perfect::CAPACITY, "a FrozenDict holds at most 2^30 entries");
-        Dense::build_run(entries).or_else(|| Dense::build(entries)).map(Self::Dense).or_else(|| {
-            Perfect::build(entries).map(|(coverage, perfect)| Self::Perfect(coverage, perfect))
-        })
     }
 
     /// The position of `key` among the `keys` that this index was built for.
@@ -81,16 +125,18 @@ impl Index {
             // One copy of the code for each width of word, so that the length is tested only here.
             Some(8..) => self.find_string(keys, key, found),
             Some(4..) => self.find_string(keys, key, found),
-            Some(_) => found(self.find_any(keys, key)?),
+            Some(_) => found(self.find_short(keys, key)?),
             None => {
                 let position = match self {
                     Self::Small(coverage, small) => small.candidate(*coverage, key),
-                    Self::Perfect(coverage, perfect) => perfect.candidate(*coverage, key),
+                    Self::Cuckoo(coverage, cuckoo) => {
+                        cuckoo.likely_position(cuckoo.hash(*coverage, key))
+                    }
                     Self::Dense(dense) if is_integer::<Q>() => return found(dense.candidate(key)?),
                     Self::Dense(dense) => dense.candidate(key)?,
                     Self::Sorted(_) => return found(self.find_any(keys, key)?),
                 };
-                found(confirm(keys, position, key)?)
+                found(self.confirm(keys, position, key)?)
             }
         }
     }
@@ -107,51 +153,60 @@ impl Index {
         Q: Hash + Eq + ?Sized,
     {
         let position = match self {
-            Self::Small(coverage @ (Ends | EndsAndMiddle), small) => {
-                small.candidate(*coverage, key)
-            }
-            Self::Perfect(coverage, perfect) => perfect.candidate(*coverage, key),
+            Self::Small(coverage, small) => small.candidate(*coverage, key),
+            Self::Cuckoo(coverage, cuckoo) => cuckoo.likely_position(cuckoo.hash(*coverage, key)),
             _ => return found(self.find_any(keys, key)?),
         };
-        found(confirm(keys, position, key)?)
+        found(self.confirm(keys, position, key)?)
+    }
+
+    #[inline(never)]
+    fn find_short<K: Borrow<Q>, Q: Hash + Eq + ?Sized>(
+        &self,
+        keys: &[K],
+        key: &Q,
+    ) -> Option<usize> {
+        bytes_of(key).filter(|bytes| bytes.len() < 4)?;
+        self.find_string(keys, key, Some)
+    }
+
+    /// The position of `key`, given the one that it is likely to have.
+    #[inline(always)]
+    pub(super) fn confirm<K: Borrow<Q>, Q: Hash + Eq + ?Sized>(
+        &self,
+        keys: &[K],
+        likely: usize,
+        key: &Q,
+    ) -> Option<usize> {
+        match equal(keys.get(likely)?.borrow(), key) {
+            true => Some(likely),
+            false if matches!(self, Self::Cuckoo(..)) => self.find_any(keys, key),
+            false => None,
+        }
     }
 
     #[cold]
     #[inline]
-    fn find_any<K, Q>(&self, keys: &[K], key: &Q) -> Option<usize>
-    where
-        K: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
-    {
-        let position = match self {
-            Self::Small(coverage, small) => small.candidate(*coverage, key),
-            Self::Perfect(coverage, perfect) => perfect.candidate(*coverage, key),
-            Self::Dense(dense) => dense.candidate(key)?,
-            Self::Sorted(sorted) => {
-                return sorted.candidates(key).find_map(|position| confirm(keys, position, key));
+    fn find_any<K: Borrow<Q>, Q: Hash + Eq + ?Sized>(&self, keys: &[K], key: &Q) -> Option<usize> {
+        let is_at =
+            |&position: &usize| keys.get(position).is_some_and(|there| there.borrow() == key);
+        match self {
+            Self::Small(coverage, small) => Some(small.candidate(*coverage, key)).filter(is_at),
+            Self::Cuckoo(coverage, cuckoo) => {
+                cuckoo.positions(cuckoo.hash(*coverage, key)).into_iter().find(is_at)
             }
-        };
-        confirm(keys, position, key)
+            Self::Dense(dense) => dense.candidate(key).filter(is_at),
+            Self::Sorted(sorted) => sorted.candidates(key).find(is_at),
+        }
     }
-}
-
-#[inline(always)]
-pub(super) fn confirm<K: Borrow<Q>, Q: Eq + ?Sized>(
-    keys: &[K],
-    position: usize,
-    key: &Q,
-) -> Option<usize> {
-    equal(keys.get(position)?.borrow(), key).then_some(position)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn index_of<K: Hash>(keys: impl Iterator<Item = K>) -> Index {
-        let mut index = Index::EMPTY;
-        index.fit_distinct(&keys.map(|key| (key, ())).collect::<Vec<_>>());
-        index
+    fn index_of<K: Hash + Eq>(keys: impl Iterator<Item = K>) -> Index {
+        Index::of_distinct(&mut Vec::from_iter(keys.map(|key| (key, ()))))
     }
 
     #[test]
@@ -159,10 +214,10 @@ mod tests {
         for len in [17, 100, 5_000, 40_000] {
             for shift in [2, 8, 16, 32, 44] {
                 let index = index_of((0..len).map(|n: u64| n << shift));
-                assert!(matches!(index, Index::Perfect(..)), "{len} keys << {shift}");
+                assert!(matches!(index, Index::Cuckoo(..)), "{len} keys << {shift}");
             }
             let index = index_of((0..len).map(|n| (n / 7, n % 7)));
-            assert!(matches!(index, Index::Perfect(..)), "{len} pairs");
+            assert!(matches!(index, Index::Cuckoo(..)), "{len} pairs");
         }
     }
 
@@ -170,15 +225,15 @@ mod tests {
     fn strings_are_read_no_further_than_tells_them_apart() {
         let padding = "-".repeat(40);
         for (before, after, expected) in [
-            ("", "", Coverage::Ends),
-            ("", &*padding, Coverage::Ends),
-            (&*padding, &*padding, Coverage::EndsAndMiddle),
-            ("same-start", &*padding, Coverage::Whole),
+            ("", "", Coverage::ENDS),
+            ("", &*padding, Coverage::ENDS),
+            (&*padding, &*padding, Coverage(40)),
+            ("same-start", &*padding, Coverage(10)),
         ] {
             for len in [5, 100, 5_000] {
                 let index = index_of((0..len).map(|n| format!("{before}{n:04}{after}")));
                 assert!(
-                    matches!(index, Index::Small(r, _) | Index::Perfect(r, _) if r == expected),
+                    matches!(index, Index::Small(r, _) | Index::Cuckoo(r, _) if (expected.0..expected.0 + 4).contains(&r.0)),
                     "{len} keys between {before:?} and {after:?}"
                 );
             }

@@ -2,13 +2,16 @@
 
 mod batch;
 mod block;
+#[cfg(not(frostmap_loom))]
+mod constant;
+mod cuckoo;
 mod dense;
 mod digest;
 mod equivalence;
 mod hasher;
 mod index;
+mod mixer;
 mod number;
-mod perfect;
 mod prefetch;
 mod small;
 mod sorted;
@@ -20,3 +23,9 @@ pub(crate) use digest::Known;
 pub(crate) use equivalence::Equivalence;
 pub(crate) use index::Index;
 pub(crate) use prefetch::prefetch;
+#[cfg(not(frostmap_loom))]
+pub use {
+    block::StaticBlock,
+    constant::{StaticIndex, StaticKeys},
+    cuckoo::cells_for,
+};

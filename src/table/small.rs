@@ -4,9 +4,8 @@
 
 use std::hash::Hash;
 
-use foldhash::fast::FixedState;
-
-use super::hasher::{Coverage, Failure};
+use super::hasher::{hash_of, widened};
+use super::mixer::{Coverage, Mixer};
 use super::number::number_of;
 
 /// One seed in eight suits a dict of 16 keys with 64 slots, and one in a hundred with 32.
@@ -22,7 +21,7 @@ pub(crate) struct Small {
 }
 
 impl Small {
-    const CAPACITY: usize = 16;
+    pub(super) const CAPACITY: usize = 16;
 
     pub(super) const EMPTY: Self = Self { seed: 0, codes: [0; SLOTS] };
 
@@ -34,33 +33,43 @@ impl Small {
             return None;
         }
         let (mut hashes, mut tags) = ([0; Self::CAPACITY], [0; Self::CAPACITY]);
-        let coverage = Coverage::cheapest(SEEDS_TO_TRY, |coverage, trial| {
-            if trial == 0 {
-                for ((hash, tag), (key, _)) in hashes.iter_mut().zip(&mut tags).zip(entries) {
-                    (*hash, *tag) = hash_and_tag(coverage, key);
+        let mut coverage = Coverage::ENDS;
+        'coverages: loop {
+            for ((hash, tag), (key, _)) in hashes.iter_mut().zip(&mut tags).zip(entries) {
+                (*hash, *tag) = hash_and_tag(coverage, key);
+            }
+            for trial in 0..SEEDS_TO_TRY {
+                self.seed = seed_for(trial);
+                let Some(clash) = self.first_clash(&hashes[..entries.len()]) else {
+                    break 'coverages;
+                };
+                if let Some(other) = hashes[..clash].iter().position(|&hash| hash == hashes[clash])
+                {
+                    coverage = widened(
+                        coverage,
+                        [other, clash, entries.len() - 1].map(|at| &entries[at].0),
+                    )?;
+                    continue 'coverages;
                 }
             }
-            self.seed = seed_for(trial);
-            self.separates(&hashes[..entries.len()]).map(|()| coverage)
-        })?;
+            return None;
+        }
         for position in 0..entries.len() {
             self.codes[self.slot_of(hashes[position])] = position as u8 ^ tags[position];
         }
         Some(coverage)
     }
 
+    /// The position of the first hash whose slot an earlier one has.
     #[inline]
-    fn separates(&self, hashes: &[u64]) -> Result<(), Failure> {
+    fn first_clash(&self, hashes: &[u64]) -> Option<usize> {
         let mut taken = 0_u64;
-        for (position, &hash) in hashes.iter().enumerate() {
-            let slot = self.slot_of(hash);
-            if taken >> slot & 1 == 1 {
-                let is_repeat = hashes[..position].contains(&hash);
-                return Err(if is_repeat { Failure::SameHash } else { Failure::UnluckySeed });
-            }
-            taken |= 1 << slot;
-        }
-        Ok(())
+        hashes.iter().position(|&hash| {
+            let slot = 1 << self.slot_of(hash);
+            let is_taken = taken & slot != 0;
+            taken |= slot;
+            is_taken
+        })
     }
 
     /// The only position `key` can have. It may be past the end.
@@ -84,7 +93,7 @@ fn hash_and_tag<Q: Hash + ?Sized>(coverage: Coverage, key: &Q) -> (u64, u8) {
     if let Some(number) = number_of(key) {
         return (number, 0);
     }
-    let hash = coverage.hash(&FixedState::default(), key);
+    let hash = hash_of(const { Mixer::numbered(0) }, coverage, key);
     (hash, hash as u8)
 }
 

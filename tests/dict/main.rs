@@ -10,3 +10,4 @@ mod elision;
 mod identity;
 mod misbehaving_types;
 mod model;
+mod statics;
