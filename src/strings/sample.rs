@@ -14,9 +14,11 @@ pub(crate) const fn ends(bytes: &[u8]) -> [u64; 2] {
     }
 }
 
-/// The sixteen bytes from `offset`, or the last sixteen if there are fewer from there. There must be so many in all.
+/// The sixteen bytes from `offset`, or the last sixteen if there are fewer from there. A shorter string gives zeros.
 #[inline(always)]
 pub(crate) const fn window(bytes: &[u8], offset: usize) -> [u64; 2] {
+    // An index and not a branch, since the lengths of keys cannot be predicted.
+    let bytes = [&[0; 16], bytes][(bytes.len() >= 16) as usize];
     let last = bytes.len() - 16;
     ends(bytes.split_at(if offset < last { offset } else { last }).1.split_at(16).0)
 }

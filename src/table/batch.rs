@@ -1,6 +1,6 @@
 //! Looks up many keys in a pipeline, so that their cache misses overlap.
 //!
-//! A key is hashed and its cells are prefetched. Some keys later its position is known and its entry is
+//! A key's bytes are prefetched, and then it is hashed and its cells are. Some keys later its position is known and its entry is
 //! prefetched, and then the bytes of the entry's key if that is a string. At the end it is compared.
 
 use std::borrow::Borrow;
@@ -50,8 +50,11 @@ where
     #[inline(always)]
     fn step(&mut self, (coverage, index): (Coverage, &Cuckoo)) -> (Option<&'q Q>, u64) {
         let query = self.queries.next();
-        let hash = query.map_or(0, |query| index.hash(coverage, query));
-        index.cells(hash).into_iter().for_each(|cell| prefetch(cell));
+        query.and_then(|query| bytes_of(query)?.first()).into_iter().for_each(|byte| prefetch(byte));
+
+        let (entered, hash) = &mut self.ring[(self.steps + DEPTH * 3 / 4) % DEPTH];
+        *hash = entered.map_or(0, |query| index.hash(coverage, query));
+        index.cells(*hash).into_iter().for_each(|cell| prefetch(cell));
 
         let (_, halfway) = &mut self.ring[(self.steps + DEPTH / 2) % DEPTH];
         let position = index.likely_position(*halfway);
@@ -68,7 +71,7 @@ where
             .for_each(|byte| prefetch(byte));
 
         self.steps += 1;
-        std::mem::replace(&mut self.ring[(self.steps - 1) % DEPTH], (query, hash))
+        std::mem::replace(&mut self.ring[(self.steps - 1) % DEPTH], (query, 0))
     }
 }
 

@@ -78,7 +78,8 @@ impl Index {
                 Some(Self::Cuckoo(*coverage, cuckoo.with(*coverage, added, key_at)?))
             }
             Self::Dense(dense) => dense.with(added, key_at).map(Self::Dense),
-            Self::Small(..) | Self::Sorted(_) => None,
+            Self::Small(coverage, small) => Some(Self::Small(*coverage, small.with_same_seed(*coverage, (0..added.end).map(key_at))?)),
+            Self::Sorted(_) => None,
         }
     }
 
@@ -86,13 +87,17 @@ impl Index {
     pub(crate) fn without<K: Hash>(&self, keys: &[K], position: usize) -> Option<Self> {
         let len = keys.len() - 1;
         match self {
+            Self::Small(coverage, small) => {
+                let kept = (0..len).map(|at| &keys[at + usize::from(at >= position)]);
+                Some(Self::Small(*coverage, small.with_same_seed(*coverage, kept)?))
+            }
             _ if len <= Self::SMALL => None,
             Self::Cuckoo(coverage, cuckoo) => Some(Self::Cuckoo(
                 *coverage,
                 cuckoo.without(*coverage, &keys[position], position, len)?,
             )),
             Self::Dense(dense) => dense.without(position, len).map(Self::Dense),
-            Self::Small(..) | Self::Sorted(_) => None,
+            Self::Sorted(_) => None,
         }
     }
 
@@ -127,16 +132,22 @@ impl Index {
             Some(4..) => self.find_string(keys, key, found),
             Some(_) => found(self.find_short(keys, key)?),
             None => {
+                let is_at = |position: usize| Some(keys.get(position)?.borrow() == key);
                 let position = match self {
                     Self::Small(coverage, small) => small.candidate(*coverage, key),
                     Self::Cuckoo(coverage, cuckoo) => {
-                        cuckoo.likely_position(cuckoo.hash(*coverage, key))
+                        let [first, second] = cuckoo.positions(cuckoo.hash(*coverage, key));
+                        let likely = first.min(second);
+                        if is_at(likely)? {
+                            return found(likely);
+                        }
+                        first ^ second ^ likely
                     }
                     Self::Dense(dense) if is_integer::<Q>() => return found(dense.candidate(key)?),
                     Self::Dense(dense) => dense.candidate(key)?,
                     Self::Sorted(_) => return found(self.find_any(keys, key)?),
                 };
-                found(self.confirm(keys, position, key)?)
+                is_at(position)?.then(|| found(position))?
             }
         }
     }
@@ -153,7 +164,7 @@ impl Index {
         Q: Hash + Eq + ?Sized,
     {
         let position = match self {
-            Self::Small(coverage, small) => small.candidate(*coverage, key),
+            Self::Small(coverage, small) if *coverage != Coverage::WHOLE => small.candidate(*coverage, key),
             Self::Cuckoo(coverage, cuckoo) => cuckoo.likely_position(cuckoo.hash(*coverage, key)),
             _ => return found(self.find_any(keys, key)?),
         };
@@ -180,8 +191,7 @@ impl Index {
     ) -> Option<usize> {
         match equal(keys.get(likely)?.borrow(), key) {
             true => Some(likely),
-            false if matches!(self, Self::Cuckoo(..)) => self.find_any(keys, key),
-            false => None,
+            false => self.find_any(keys, key),
         }
     }
 

@@ -55,15 +55,10 @@ impl Mixer {
 
     #[inline(always)]
     pub(super) const fn bytes(mut self, bytes: &[u8], coverage: Coverage) -> Self {
-        // The coverage is tested first, since it can be predicted and the length cannot.
-        #[allow(clippy::collapsible_if)]
-        if coverage.0 != Coverage::ENDS.0 {
-            if bytes.len() > 16 {
-                self.hash = match coverage {
-                    Coverage::WHOLE => self.inside(bytes),
-                    Coverage(offset) => self.pair(sample::window(bytes, offset as usize)).hash,
-                };
-            }
+        match coverage {
+            Coverage::ENDS => {}
+            Coverage::WHOLE => self.hash = self.inside(bytes),
+            Coverage(offset) => self = self.pair(sample::window(bytes, offset as usize)),
         }
         self.hash = self.hash.rotate_right(bytes.len() as u32);
         self.pair(sample::ends(bytes))
