@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::fast::RandomState;
-use frostmap::{FrozenDict, Memo, MemoBuilder};
+use frostmap::memo::MemoBuilder;
+use frostmap::{FrozenDict, Memo};
 use quick_cache::Equivalent;
 use support::keys::{self, QUERIES};
 use support::{Row, caches};

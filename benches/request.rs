@@ -10,7 +10,9 @@ use std::hint::black_box;
 use std::sync::Arc;
 
 use arc_swap::{ArcSwap, Cache};
-use frostmap::{Dict, Memo, OverlayKey, Published, Reader, Text, Value, dict};
+use frostmap::dict::OverlayKey;
+use frostmap::publish::Reader;
+use frostmap::{Dict, Memo, Published, Text, Value, dict};
 use quick_cache::Equivalent;
 use support::{Row, caches, keys};
 

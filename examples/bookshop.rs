@@ -2,7 +2,8 @@
 
 use std::error::Error;
 
-use frostmap::{Memo, Record, Schema, dict};
+use frostmap::record::Record;
+use frostmap::{Memo, Schema, dict};
 
 #[derive(Clone, Debug)]
 struct Offer {

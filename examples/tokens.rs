@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use frostmap::{Memo, Refresh};
+use frostmap::Memo;
+use frostmap::memo::Refresh;
 use tokio::time::sleep;
 
 #[derive(Clone)]

@@ -11,7 +11,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use frostmap::config::{Format, Layers};
-use frostmap::{Dict, Memo, Options, OptionsError, Published, Reader, Value, dict};
+use frostmap::publish::Reader;
+use frostmap::{Dict, Memo, Options, OptionsError, Published, Value, dict};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 const BUILT_IN: &str = r#"

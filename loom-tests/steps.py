@@ -22,21 +22,11 @@ class Check:
 
 CURRENT: str = "publish/current.rs"
 NUMBER: str = "self.number.store("
-CHANGING: str = "self.id.store(CHANGING"
 SWAP: str = "self.owner.store("
-ADDRESS: str = "self.address.store("
-NEW_ID: str = "self.id.store(hazards::new_id()"
 
 STEPS: list[Step] = [
     Step(CURRENT, NUMBER),
     Step(CURRENT, NUMBER, after=SWAP),
-    Step(CURRENT, CHANGING),
-    Step(CURRENT, CHANGING, after=SWAP),
-    Step(CURRENT, SWAP, after=NEW_ID),
-    Step(CURRENT, ADDRESS),
-    Step(CURRENT, ADDRESS, after=NEW_ID),
-    Step(CURRENT, "hazards::pay_debts(old_id"),
-    Step(CURRENT, "hazards::pay_debts(id"),
     Step("publish/slot.rs", "observers.announce(version);"),
     Step("publish/observers.rs", "progress.is_closed = true"),
     Step("publish/slot.rs", "delivery.start();"),
@@ -65,8 +55,6 @@ STEPS: list[Step] = [
 ]
 
 CHECKS: list[Check] = [
-    Check(CURRENT, "self.id.load(Relaxed) == id", "true"),
-    Check(CURRENT, "id != CHANGING", "true"),
     Check("publish/observers.rs", "progress.version.max(version)", "version"),
     Check("publish/slot.rs", "self.writer_handles.load(Relaxed) == 0", "false"),
     Check("publish/slot.rs", "latest.version", "0"),

@@ -45,15 +45,15 @@ pages! {
     options,
     /// Freezing, overlays, merging and nested values.
     ///
-    /// In the reference: [`FrozenDict`](crate::FrozenDict), [`Value`](crate::Value), [`Overlay`](crate::Overlay).
+    /// In the reference: [`FrozenDict`](crate::FrozenDict), [`Value`](crate::Value), [`Overlay`](crate::dict::Overlay).
     dicts,
     /// Readers, writers and watchers.
     ///
-    /// In the reference: [`Published`](crate::Published), [`Reader`](crate::Reader), [`Part`](crate::Part).
+    /// In the reference: [`Published`](crate::Published), [`Reader`](crate::publish::Reader), [`Part`](crate::Part).
     publishing,
     /// The cache, and memoised functions.
     ///
-    /// In the reference: [`Memo`](crate::Memo), [`MemoBuilder`](crate::MemoBuilder), [`Entry`](crate::Entry),
+    /// In the reference: [`Memo`](crate::Memo), [`MemoBuilder`](crate::memo::MemoBuilder), [`Entry`](crate::memo::Entry),
     /// [`memoize`](crate::memoize!).
     memo,
     /// Files, the environment and reloading.
@@ -66,7 +66,7 @@ pages! {
     fleet,
     /// Schemas, metadata and index keys.
     ///
-    /// In the reference: [`Schema`](crate::Schema), [`Record`](crate::Record).
+    /// In the reference: [`Schema`](crate::Schema), [`Record`](crate::record::Record).
     records,
     /// Our calls for those of moka, quick_cache, arc-swap, config-rs and others.
     migrating,

@@ -61,42 +61,19 @@ pub mod value;
 
 #[doc(inline)]
 pub use dict::FrozenDict;
-#[doc(inline)]
-pub use memo::Memo;
 #[doc(hidden)]
 pub use memo::macros as __memoize_support;
+#[doc(inline)]
+pub use memo::{Memo, Outcome};
 #[cfg(feature = "serde")]
 #[doc(inline)]
-pub use options::{Fields, Options, RequestRules};
+pub use options::{Fields, Options, OptionsError, OptionsErrorKind, RequestRules};
 #[doc(inline)]
-pub use publish::Published;
+pub use publish::{Part, Published};
 #[doc(inline)]
-pub use value::{Dict, Text, Value};
-
-// These are at the root too, and the reference shows them only in their modules.
-#[doc(hidden)]
-pub use dict::{
-    Builder, Change, IntoIter, ItemSet, Iter, KeySet, Keys, Overlay, OverlayKey, Values,
-};
-#[doc(hidden)]
-pub use memo::{
-    BorrowedKey, Entry, MemoBuilder, Outcome, Pinned, Refresh, RemovalCause, Served, Stats, Update,
-};
-#[cfg(feature = "serde")]
-#[doc(hidden)]
-pub use options::{OptionsError, OptionsErrorKind};
-#[doc(hidden)]
-pub use publish::{
-    Conflict, DictEvent, Guard, Part, PartReader, PartSnapshot, ReadOnly, Reader, Snapshot,
-    WaitError, Watch,
-};
-#[doc(hidden)]
-pub use record::{IndexKeyBuilder, Record, RecordError, Schema, SchemaBuilder, SchemaError};
-#[cfg(feature = "serde")]
-#[doc(hidden)]
-pub use value::ValueError;
-#[doc(hidden)]
-pub use value::{DeepOverlay, DeepOverlayKey, Integer, PathError};
+pub use record::Schema;
+#[doc(inline)]
+pub use value::{DeepOverlayKey, Dict, Text, Value};
 
 // The loom models check these alone.
 #[cfg(frostmap_loom)]

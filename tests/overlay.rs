@@ -190,7 +190,8 @@ fn extracting_borrows_from_both_layers_and_hides_their_values() {
     let options = defaults.overlay_deep(&request);
     assert_eq!(without_allocating(|| options.extract()), Ok(Store::Disk { path: "/tmp", size: 2 }));
 
-    let error = |options: Result<Store, frostmap::ValueError>| options.unwrap_err().to_string();
+    let error =
+        |options: Result<Store, frostmap::value::ValueError>| options.unwrap_err().to_string();
     assert_eq!(error(defaults.overlay(&request).extract()), "at `disk.path`: missing field `path`");
     let request = dict! { "disk" => dict! { "size" => "hunter2" } };
     assert_eq!(

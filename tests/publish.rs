@@ -147,8 +147,8 @@ fn a_part_follows_its_whole_without_allocating_and_outlives_it() {
 fn a_loaded_value_is_dropped_by_its_last_holder_on_any_thread() {
     let token = Arc::new(());
     let slot = Published::new(Some(Arc::clone(&token)));
-    // The first gets the thread a hazard slot, the second uses it, and the others find it taken.
-    for count in [1, 1, 2, 20] {
+    // arc-swap counts references for the guards beyond a thread's first few.
+    for count in [1, 2, 20] {
         slot.publish(Some(Arc::clone(&token)));
         let mut guards = Vec::from_iter((0..count).map(|_| slot.load()));
         slot.publish(None);
@@ -161,7 +161,7 @@ fn a_loaded_value_is_dropped_by_its_last_holder_on_any_thread() {
 }
 
 #[test]
-fn more_threads_than_hazard_slots_each_keep_the_version_that_they_loaded() {
+fn many_threads_each_keep_the_version_that_they_loaded() {
     let (token, threads) = (Arc::new(()), 600);
     let (slot, meeting) = (Published::new((0, Arc::clone(&token))), Barrier::new(threads + 1));
     thread::scope(|scope| {
@@ -211,7 +211,7 @@ fn a_guard_outlives_its_slot_and_drops_the_value_last() {
     for _ in 0..2 {
         let value = std::sync::Arc::new(7);
         let slot = Published::new(std::sync::Arc::clone(&value));
-        let guards: [frostmap::Guard<_>; 2] = [slot.load(), slot.load()];
+        let guards: [frostmap::publish::Guard<_>; 2] = [slot.load(), slot.load()];
         drop(slot);
         let [first, second] = guards;
         drop(second);

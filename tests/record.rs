@@ -6,7 +6,8 @@ mod support;
 
 use std::collections::HashMap;
 
-use frostmap::{Dict, Memo, Record, Schema, SchemaBuilder, Value, dict};
+use frostmap::record::{Record, SchemaBuilder};
+use frostmap::{Dict, Memo, Schema, Value, dict};
 use proptest::prelude::*;
 use support::{any_dict, any_text, any_value, hash_of, seeded};
 

@@ -10,7 +10,8 @@ use std::task::Poll;
 use std::thread;
 use std::time::Duration;
 
-use frostmap::{FrozenDict, Published, WaitError, dict, frozendict};
+use frostmap::publish::WaitError;
+use frostmap::{FrozenDict, Published, dict, frozendict};
 use support::{PATIENCE, Task, fail};
 
 #[test]
@@ -202,7 +203,7 @@ fn a_new_order_is_a_change_for_every_kind_of_watcher() {
     let _watches = [
         slot.watch_path("t[0]", move |_, _| path.send("path").unwrap()),
         slot.watch_keys(move |event| {
-            _ = keys.send(if matches!(event, frostmap::DictEvent::Reordered(_)) {
+            _ = keys.send(if matches!(event, frostmap::publish::DictEvent::Reordered(_)) {
                 "order"
             } else {
                 "key"

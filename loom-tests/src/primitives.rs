@@ -13,27 +13,6 @@ pub(crate) fn erase<T: Send + Sync + 'static>(arc: CheckedArc<T>) -> Arc<dyn Sen
     Arc::new(arc)
 }
 
-/// Loom's `Arc` does not check that a clone precedes its own drop, so the reference travels in a cell.
-type Parcel<T> = loom::cell::UnsafeCell<Option<CheckedArc<T>>>;
-
-pub(crate) fn into_address<T>(arc: CheckedArc<T>) -> usize {
-    let parcel = Box::new(Parcel::new(Some(arc)));
-    // Loom dates a cell's making to the thread's last atomic access, and a write to now.
-    parcel.with_mut(|_| ());
-    Box::into_raw(parcel).expose_provenance()
-}
-
-/// # Safety
-/// `address` must come from `into_address` for this `T`, and be used once.
-#[allow(unsafe_code)]
-pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
-    // SAFETY: it is the address of a box that nobody else will take.
-    let parcel =
-        unsafe { Box::<Parcel<T>>::from_raw(std::ptr::with_exposed_provenance_mut(address)) };
-    // SAFETY: the cell is owned.
-    parcel.with_mut(|arc| unsafe { (*arc).take().unwrap() })
-}
-
 /// Puts all such fences in one order, and does no more. Loom's own fence would also acquire whatever the thread has
 /// loaded before it, which the compiler fence that ships on x86 does not.
 pub(crate) fn store_load_fence() {
@@ -95,9 +74,6 @@ macro_rules! local {
 }
 
 macro_rules! global {
-    (static $name:ident: $type:ty = [$each:expr; $count:expr];) => {
-        loom::lazy_static! { static ref $name: $type = std::array::from_fn(|_| $each); }
-    };
     (static $name:ident: $type:ty = $start:expr;) => {
         loom::lazy_static! { static ref $name: $type = $start; }
     };

@@ -5,4 +5,4 @@ mod worker;
 
 pub(crate) use status::Fault;
 pub use status::Status;
-pub(crate) use worker::{Ending, Signal, Stopped, Worker, Workers};
+pub(crate) use worker::{Ending, Signal, Stopped, Workers};

@@ -1,97 +1,89 @@
 //! A background thread that ends with its handle.
 
+use std::convert::Infallible;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use crate::error::{Error, ErrorKind};
-use crate::sync::Monitor;
+use crossbeam_channel::{Receiver, Sender, bounded, select_biased};
 
-#[derive(Default)]
-struct Flags {
-    stopped_at: Option<Instant>,
-    nudged: bool,
-    has_ended: bool,
-}
+use crate::error::{Error, ErrorKind};
+use crate::sync::Mutex;
 
 /// How a worker is woken or told to stop.
 #[derive(Clone)]
-pub(crate) struct Signal(Arc<Monitor<Flags>>);
+pub(crate) struct Signal {
+    nudges: (Sender<()>, Receiver<()>),
+    /// Nothing is ever sent on this channel. Dropping the sender stops the worker.
+    running: (Arc<Mutex<Option<Sender<Infallible>>>>, Receiver<Infallible>),
+}
 
 pub(crate) struct Stopped;
 
 /// A worker goes on until it is stopped.
-pub(crate) type Ending = Result<std::convert::Infallible, Stopped>;
+pub(crate) type Ending = Result<Infallible, Stopped>;
 
 impl Signal {
     pub(crate) fn new() -> Self {
-        Self(Arc::new(Monitor::new(Flags::default())))
+        let (sender, receiver) = bounded(0);
+        Self { nudges: bounded(1), running: (Arc::new(Mutex::new(Some(sender))), receiver) }
     }
 
     pub(crate) fn nudge(&self) {
-        self.0.update(|flags| flags.nudged = true);
+        _ = self.nudges.0.try_send(());
     }
 
     pub(crate) fn stop(&self) {
-        self.0.update(|flags| _ = flags.stopped_at.get_or_insert_with(Instant::now));
+        self.running.0.lock().take();
     }
 
     /// Sleeps for all of `time`, and forgets the nudges that came meanwhile.
     pub(crate) fn pause(&self, time: Duration) -> Result<(), Stopped> {
-        self.0.wait(Instant::now().checked_add(time), |flags| flags.stopped_at);
+        _ = self.running.1.recv_timeout(time);
         self.sleep(Duration::ZERO).map(drop)
     }
 
     /// Sleeps for up to `time`, and says whether a nudge cut it short.
     pub(crate) fn sleep(&self, time: Duration) -> Result<bool, Stopped> {
-        let woken = self.0.wait(Instant::now().checked_add(time), |flags| {
-            match flags.stopped_at.is_some() {
-                true => Some(Err(Stopped)),
-                false => std::mem::take(&mut flags.nudged).then_some(Ok(true)),
-            }
-        });
-        woken.unwrap_or(Ok(false))
+        select_biased! {
+            recv(self.running.1) -> _ => Err(Stopped),
+            recv(self.nudges.1) -> _ => Ok(true),
+            default(time) => Ok(false),
+        }
     }
 }
 
-pub(crate) struct Worker {
+struct Worker {
     signal: Signal,
-    thread: Option<JoinHandle<Stopped>>,
+    thread: JoinHandle<()>,
+    /// It is disconnected when the thread's work has ended.
+    working: Receiver<Infallible>,
     patience: Duration,
 }
 
-impl Worker {
-    pub(crate) fn spawn(
-        name: &str,
-        signal: Signal,
-        work: impl FnOnce(&Signal) -> Ending + Send + 'static,
-    ) -> Result<Self, Error> {
-        let own = signal.clone();
-        let thread = thread::Builder::new().name(name.into()).spawn(move || {
-            let Err(stopped) = work(&own);
-            own.0.update(|flags| flags.has_ended = true);
-            stopped
-        });
-        let thread = thread
-            .map_err(|error| Error::new(ErrorKind::Io, "cannot start a thread").caused_by(error))?;
-        Ok(Self { signal, thread: Some(thread), patience: Duration::MAX })
-    }
-
-    /// A thread that takes longer than this to stop is left to end by itself.
-    pub(crate) fn awaited_for(mut self, patience: Duration) -> Self {
-        self.patience = patience;
-        self
-    }
-}
-
-/// Workers that end together.
+/// Threads that are stopped and joined when this is dropped.
 #[derive(Default)]
 pub(crate) struct Workers(Vec<Worker>);
 
 impl Workers {
-    pub(crate) fn push(&mut self, worker: Worker) {
-        self.0.retain(|worker| !worker.thread.as_ref().is_some_and(JoinHandle::is_finished));
-        self.0.push(worker);
+    /// A thread that takes longer than `patience` to stop is left to end by itself.
+    pub(crate) fn spawn(
+        &mut self,
+        name: &str,
+        signal: &Signal,
+        patience: Duration,
+        work: impl FnOnce(&Signal) -> Ending + Send + 'static,
+    ) -> Result<(), Error> {
+        let (own, (sender, working)) = (signal.clone(), bounded(0));
+        let thread = thread::Builder::new().name(name.into()).spawn(move || {
+            let Err(Stopped) = work(&own);
+            drop(sender);
+        });
+        let thread = thread
+            .map_err(|error| Error::new(ErrorKind::Io, "cannot start a thread").caused_by(error))?;
+        self.0.retain(|worker| !worker.thread.is_finished());
+        self.0.push(Worker { signal: signal.clone(), thread, working, patience });
+        Ok(())
     }
 }
 
@@ -99,21 +91,12 @@ impl Drop for Workers {
     fn drop(&mut self) {
         // All are told before any is waited for, so that their time-outs overlap.
         self.0.iter().for_each(|worker| worker.signal.stop());
-    }
-}
-
-impl Drop for Worker {
-    fn drop(&mut self) {
-        self.signal.stop();
-        // A watcher's callback may drop the handle on the worker's own thread.
-        if let Some(thread) =
-            self.thread.take_if(|thread| thread.thread().id() != thread::current().id())
-        {
-            let flags = &self.signal.0;
-            let stopped_at = flags.wait(None, |flags| flags.stopped_at);
-            let deadline = stopped_at.and_then(|at| at.checked_add(self.patience));
-            if deadline.is_none()
-                || flags.wait(deadline, |flags| flags.has_ended.then_some(())).is_some()
+        let start = Instant::now();
+        for Worker { thread, working, patience, .. } in self.0.drain(..) {
+            let left = patience.saturating_sub(start.elapsed());
+            // A watcher's callback may drop the handle on the worker's own thread.
+            if thread.thread().id() != thread::current().id()
+                && working.recv_timeout(left).is_err_and(|error| error.is_disconnected())
             {
                 _ = thread.join();
             }

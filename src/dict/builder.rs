@@ -64,7 +64,7 @@ impl<K, V> Builder<K, V> {
     /// An empty builder. It allocates at the first insert.
     ///
     /// ```
-    /// assert!(frostmap::Builder::<u8, u8>::new().is_empty());
+    /// assert!(frostmap::dict::Builder::<u8, u8>::new().is_empty());
     /// ```
     pub fn new() -> Self {
         Self { rows: Vec::new(), positions: HashTable::new(), seed: RandomState::default() }
@@ -73,7 +73,7 @@ impl<K, V> Builder<K, V> {
     /// The number of entries. O(1).
     ///
     /// ```
-    /// assert_eq!(frostmap::Builder::from_iter([("a", 1), ("a", 2)]).len(), 1);
+    /// assert_eq!(frostmap::dict::Builder::from_iter([("a", 1), ("a", 2)]).len(), 1);
     /// ```
     pub fn len(&self) -> usize {
         self.positions.len()
@@ -82,7 +82,7 @@ impl<K, V> Builder<K, V> {
     /// Whether there are no entries. O(1).
     ///
     /// ```
-    /// assert!(!frostmap::Builder::from_iter([("a", 1)]).is_empty());
+    /// assert!(!frostmap::dict::Builder::from_iter([("a", 1)]).is_empty());
     /// ```
     pub fn is_empty(&self) -> bool {
         self.positions.is_empty()
@@ -91,7 +91,7 @@ impl<K, V> Builder<K, V> {
     /// Removes every entry. O(n).
     ///
     /// ```
-    /// let mut builder = frostmap::Builder::from_iter([("a", 1)]);
+    /// let mut builder = frostmap::dict::Builder::from_iter([("a", 1)]);
     /// builder.clear();
     /// assert!(builder.is_empty());
     /// ```
@@ -103,7 +103,7 @@ impl<K, V> Builder<K, V> {
     /// The entries, in insertion order.
     ///
     /// ```
-    /// assert!(frostmap::Builder::from_iter([("a", 1)]).iter().eq([(&"a", &1)]));
+    /// assert!(frostmap::dict::Builder::from_iter([("a", 1)]).iter().eq([(&"a", &1)]));
     /// ```
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = (&K, &V)> {
         self.rows.iter().flatten().map(|row| (&row.key, &row.value))
@@ -162,7 +162,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// The value of `key`. O(1).
     ///
     /// ```
-    /// assert_eq!(frostmap::Builder::from_iter([("a", 1)]).get("a"), Some(&1));
+    /// assert_eq!(frostmap::dict::Builder::from_iter([("a", 1)]).get("a"), Some(&1));
     /// ```
     pub fn get<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Option<&V>
     where
@@ -174,7 +174,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// The value of `key`, to change in place. O(1).
     ///
     /// ```
-    /// let mut builder = frostmap::Builder::from_iter([("a", 1)]);
+    /// let mut builder = frostmap::dict::Builder::from_iter([("a", 1)]);
     /// *builder.get_mut("a").unwrap() += 1;
     /// assert_eq!(builder.get("a"), Some(&2));
     /// ```
@@ -188,7 +188,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// Whether `key` is present. O(1).
     ///
     /// ```
-    /// assert!(frostmap::Builder::from_iter([("a", 1)]).contains_key("a"));
+    /// assert!(frostmap::dict::Builder::from_iter([("a", 1)]).contains_key("a"));
     /// ```
     pub fn contains_key<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> bool
     where
@@ -200,7 +200,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// Sets `key`, and returns its old value. A key that was present keeps its position. O(1).
     ///
     /// ```
-    /// assert_eq!(frostmap::Builder::from_iter([("a", 1)]).insert("a", 2), Some(1));
+    /// assert_eq!(frostmap::dict::Builder::from_iter([("a", 1)]).insert("a", 2), Some(1));
     /// ```
     pub fn insert(&mut self, key: K, value: V) -> Option<V> {
         match self.find(&key) {
@@ -215,7 +215,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// Sets `key` only if it is absent, and returns the value that it then has. O(1).
     ///
     /// ```
-    /// let mut builder = frostmap::Builder::from_iter([("a", 1)]);
+    /// let mut builder = frostmap::dict::Builder::from_iter([("a", 1)]);
     /// assert_eq!(*builder.set_default("a", 9), 1);
     /// assert_eq!(*builder.set_default("b", 9), 9);
     /// ```
@@ -227,7 +227,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// Removes `key` and returns its value. The rest keep their order. Amortised O(1).
     ///
     /// ```
-    /// assert_eq!(frostmap::Builder::from_iter([("a", 1)]).remove("a"), Some(1));
+    /// assert_eq!(frostmap::dict::Builder::from_iter([("a", 1)]).remove("a"), Some(1));
     /// ```
     pub fn remove<Q: Hash + Eq + ?Sized>(&mut self, key: &Q) -> Option<V>
     where
@@ -246,7 +246,7 @@ impl<K: Hash + Eq, V> Builder<K, V> {
     /// Freezes the entries into a dict. O(n).
     ///
     /// ```
-    /// assert_eq!(frostmap::Builder::from_iter([("a", 1)]).freeze()["a"], 1);
+    /// assert_eq!(frostmap::dict::Builder::from_iter([("a", 1)]).freeze()["a"], 1);
     /// ```
     #[must_use]
     pub fn freeze(self) -> FrozenDict<K, V> {

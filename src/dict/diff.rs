@@ -60,7 +60,8 @@ impl<K: Hash + Eq, V: PartialEq> FrozenDict<K, V> {
     /// added keys in `newer`'s. O(n), and O(1) for a dict and its clone.
     ///
     /// ```
-    /// use frostmap::{Change, frozendict};
+    /// use frostmap::dict::Change;
+    /// use frostmap::frozendict;
     ///
     /// let old = frozendict! { "a" => 1, "b" => 2 };
     /// let new = old.with("b", 3);

@@ -87,7 +87,7 @@ impl Position {
 }
 
 /// The whole characters among the first `bytes` of `text`.
-pub(crate) fn start_of(text: &str, bytes: usize) -> &str {
+fn start_of(text: &str, bytes: usize) -> &str {
     (0..=bytes.min(text.len())).rev().find_map(|end| text.get(..end)).unwrap_or_default()
 }
 

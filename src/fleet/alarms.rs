@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::sync::{Parker, Unparker};
+
 use crate::background::Signal;
 use crate::sync::Mutex;
 
@@ -65,18 +67,18 @@ impl Alarms {
 }
 
 pub(super) fn block_on<R>(task: impl Future<Output = R>) -> R {
-    struct Unpark(std::thread::Thread);
+    struct Unpark(Unparker);
     impl Wake for Unpark {
         fn wake(self: Arc<Self>) {
             self.0.unpark();
         }
     }
-    let (mut task, waker) =
-        (std::pin::pin!(task), Waker::from(Arc::new(Unpark(std::thread::current()))));
+    let (mut task, parker) = (std::pin::pin!(task), Parker::new());
+    let waker = Waker::from(Arc::new(Unpark(parker.unparker().clone())));
     loop {
         match task.as_mut().poll(&mut Context::from_waker(&waker)) {
             Poll::Ready(result) => return result,
-            Poll::Pending => std::thread::park(),
+            Poll::Pending => parker.park(),
         }
     }
 }

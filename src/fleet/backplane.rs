@@ -8,7 +8,7 @@ use super::context::Context;
 use super::follower::Follower;
 use super::pipeline::Pipeline;
 use super::sender::Sender;
-use crate::background::{Ending, Signal, Status, Worker, Workers};
+use crate::background::{Ending, Signal, Status, Workers};
 use crate::error::{Error, ErrorKind};
 use crate::publish::ReadOnly;
 use crate::redis::{Connection, Redis};
@@ -87,10 +87,7 @@ impl Backplane {
         signal: &Signal,
         work: impl FnOnce(&Signal) -> Ending + Send + 'static,
     ) -> Result<(), Error> {
-        let worker =
-            Worker::spawn(name, signal.clone(), work)?.awaited_for(self.context.redis.timeout);
-        self.workers.lock().push(worker);
-        Ok(())
+        self.workers.lock().spawn(name, signal, self.context.redis.timeout, work)
     }
 
     pub(super) fn pipeline(&self) -> Result<Arc<Pipeline>, Error> {

@@ -155,7 +155,7 @@ where
     }
 
     /// Does [`Memo::invalidate_tag`] here at once, and then everywhere. Another instance whose cache has no
-    /// [tags](crate::MemoBuilder::tags) clears it instead.
+    /// [tags](crate::memo::MemoBuilder::tags) clears it instead.
     ///
     /// # Errors
     /// If the others may not know yet.

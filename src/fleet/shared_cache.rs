@@ -145,7 +145,7 @@ where
 {
     /// The value of `key`: from this instance, else from Redis, else from `load`. See [`SharedCache`] for an example.
     ///
-    /// Within the instance it is [`Entry::or_try_insert_with`](crate::Entry::or_try_insert_with): callers of one key share
+    /// Within the instance it is [`Entry::or_try_insert_with`](crate::memo::Entry::or_try_insert_with): callers of one key share
     /// one load and its error. Trouble with Redis never fails it.
     ///
     /// # Errors

@@ -11,7 +11,8 @@ use crate::strings::equal;
 /// `Arc<str>` or [`Text`](crate::Text), and so are tuples and options of those.
 ///
 /// ```
-/// use frostmap::{BorrowedKey, Memo};
+/// use frostmap::memo::BorrowedKey;
+/// use frostmap::Memo;
 ///
 /// #[derive(Hash, PartialEq, Eq)]
 /// struct Route { host: String, port: u16 }

@@ -13,7 +13,6 @@ mod load;
 pub mod macros;
 #[cfg(test)]
 mod model_test;
-mod out_of_line;
 mod reclaim;
 mod report;
 mod store;

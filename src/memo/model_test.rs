@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use crate::{Memo, Outcome, RemovalCause, Update};
+use crate::memo::{RemovalCause, Update};
+use crate::{Memo, Outcome};
 
 const TIME_TO_LIVE: u64 = 40;
 const TIME_TO_IDLE: u64 = 15;

@@ -1,6 +1,6 @@
 //! What a cache tells about itself.
 
-/// Why an entry left a cache. See [`MemoBuilder::on_removal`](crate::MemoBuilder::on_removal) for an example.
+/// Why an entry left a cache. See [`MemoBuilder::on_removal`](crate::memo::MemoBuilder::on_removal) for an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum RemovalCause {
@@ -48,9 +48,9 @@ pub struct Stats {
     pub replacements: u64,
     /// What the evicted entries weighed together.
     pub evicted_weight: u64,
-    /// Loads that another took over from, for [being too old](crate::MemoBuilder::abandon_loads_after).
+    /// Loads that another took over from, for [being too old](crate::memo::MemoBuilder::abandon_loads_after).
     pub abandoned_loads: u64,
-    /// Calls that got a [remembered error](crate::MemoBuilder::remember_errors_for), and so ran no loader.
+    /// Calls that got a [remembered error](crate::memo::MemoBuilder::remember_errors_for), and so ran no loader.
     pub remembered_errors: u64,
 }
 

@@ -54,7 +54,7 @@ macro_rules! watching_methods {
             /// It runs on a publishing thread, under no lock, and may read, publish, watch and
             /// unwatch. If it panics, it stays registered and nothing else is affected. Writers wait
             /// for callbacks that have fallen far behind; so for slow work, prefer
-            /// [`Reader::wait`](crate::Reader::wait). For a version that is published inside another slot's
+            /// [`Reader::wait`](crate::publish::Reader::wait). For a version that is published inside another slot's
             /// [`update`](Published::update), it runs when that has ended.
             ///
             /// ```
@@ -81,7 +81,8 @@ macro_rules! watching_methods {
             /// Like [`watch`](Self::watch), with one call for each [`DictEvent`].
             ///
             /// ```
-            /// use frostmap::{DictEvent, Published, frozendict};
+            /// use frostmap::publish::DictEvent;
+            /// use frostmap::{Published, frozendict};
             ///
             /// let (sender, keys) = std::sync::mpsc::channel();
             /// let slot = Published::new(frozendict! { "a" => 1, "b" => 2 });

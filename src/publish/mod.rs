@@ -5,7 +5,6 @@ mod current;
 mod events;
 #[cfg(feature = "reload")]
 mod feed;
-mod hazards;
 mod observers;
 mod part;
 mod read;

@@ -184,7 +184,7 @@ impl<T: ?Sized> Deref for PartSnapshot<T> {
     }
 }
 
-/// The fastest way to follow a [`Part`]. Like a [`Reader`](crate::Reader), it keeps the version that it
+/// The fastest way to follow a [`Part`]. Like a [`Reader`](crate::publish::Reader), it keeps the version that it
 /// last read alive.
 pub struct PartReader<T: ?Sized> {
     part: Part<T>,

@@ -35,12 +35,12 @@ macro_rules! reading_methods {
         impl<T> $handle<T> {
             /// Borrows the present value, for a short time. It takes no lock.
             ///
-            /// While a thread holds one of these, its further ones are slower.
+            /// While a thread holds several of these, its further ones are slower.
             ///
             /// ```
             /// assert_eq!(frostmap::Published::new("api").load().len(), 3);
             /// ```
-            #[inline(always)]
+            #[inline]
             pub fn load(&self) -> Guard<T> {
                 self.slot.current.load()
             }

@@ -107,7 +107,7 @@ impl<T> Reader<T> {
     /// [`WaitError::Closed`], if no writer is left and the last version has been read.
     ///
     /// ```
-    /// async fn log_changes(mut reader: frostmap::Reader<u32>) {
+    /// async fn log_changes(mut reader: frostmap::publish::Reader<u32>) {
     ///     while let Ok(limit) = reader.changed().await {
     ///         println!("the limit is now {limit}");
     ///     }
@@ -142,7 +142,7 @@ impl<T> fmt::Debug for Reader<T> {
 ///
 /// ```
 /// let mut reader = frostmap::Published::new(1).reader();
-/// assert_eq!(reader.wait(std::time::Duration::MAX), Err(frostmap::WaitError::Closed));
+/// assert_eq!(reader.wait(std::time::Duration::MAX), Err(frostmap::publish::WaitError::Closed));
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]

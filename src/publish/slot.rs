@@ -113,14 +113,11 @@ impl<T> WriteGuard<'_, T> {
         &self.old
     }
 
-    #[allow(unsafe_code)]
     pub(super) fn publish(self, value: T) -> u64 {
         let Self { lock, writing, slot, old } = self;
         let version = old.version + 1;
         let new = Shared::new(Versioned::new(version, value));
-        // SAFETY: `old` was read under the write lock, which is still held. So it is the present version, and no other
-        // thread is replacing it.
-        unsafe { slot.current.replace(&old, &new) };
+        slot.current.replace(&new);
         let Some(observers) = slot.observers_if_any() else {
             drop((lock, writing));
             return version;

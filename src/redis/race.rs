@@ -2,10 +2,12 @@
 //!
 //! Nothing can put a time-out on looking up a host's name, and a server that trickles its answer never meets a socket's.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, mpsc};
 use std::time::Instant;
+
+use crossbeam_channel::{Receiver, Sender};
 
 use super::address::{Record, Redis, Seed};
 use super::failure::silence;
@@ -15,8 +17,8 @@ use crate::error::{Error, ErrorKind};
 const MOST_ABANDONED: usize = 16;
 
 pub(super) struct Race<T> {
-    sender: mpsc::Sender<(usize, Result<T, Error>)>,
-    outcomes: mpsc::Receiver<(usize, Result<T, Error>)>,
+    sender: Sender<(usize, Result<T, Error>)>,
+    outcomes: Receiver<(usize, Result<T, Error>)>,
     /// Each is `None` once its outcome has been taken.
     attempts: Vec<Option<Arc<Attempt>>>,
     failures: Vec<Error>,
@@ -36,7 +38,7 @@ impl Drop for Attempt {
 
 impl<T: Send + 'static> Race<T> {
     pub(super) fn new() -> Self {
-        let (sender, outcomes) = mpsc::channel();
+        let (sender, outcomes) = crossbeam_channel::unbounded();
         Self { sender, outcomes, attempts: Vec::new(), failures: Vec::new() }
     }
 
@@ -80,8 +82,7 @@ impl<T: Send + 'static> Race<T> {
     /// The outcome of the next attempt to end, which is `None` for a failure.
     pub(super) fn next_outcome(&mut self, deadline: Instant) -> Option<Option<T>> {
         self.running().next()?;
-        let (number, outcome) =
-            self.outcomes.recv_timeout(deadline.saturating_duration_since(Instant::now())).ok()?;
+        let (number, outcome) = self.outcomes.recv_deadline(deadline).ok()?;
         self.attempts[number] = None;
         Some(outcome.map_err(|error| self.failures.push(error)).ok())
     }

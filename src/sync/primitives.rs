@@ -19,19 +19,6 @@ pub(crate) fn erase<T: Send + Sync + 'static>(
     arc
 }
 
-/// Gives up a reference for an even number, by which `from_address` gets it back.
-pub(crate) fn into_address<T>(arc: CheckedArc<T>) -> usize {
-    CheckedArc::into_raw(arc).expose_provenance()
-}
-
-/// # Safety
-/// `address` must come from `into_address` for this `T`, and be used once.
-#[allow(unsafe_code)]
-pub(crate) unsafe fn from_address<T>(address: usize) -> CheckedArc<T> {
-    // SAFETY: the caller promises that `into_address` gave up a reference for this address, which nobody else takes back.
-    unsafe { CheckedArc::from_raw(std::ptr::with_exposed_provenance(address)) }
-}
-
 /// Orders the stores before it with the loads after it, against another thread's such fence.
 #[inline(always)]
 pub(crate) fn store_load_fence() {
@@ -65,9 +52,6 @@ macro_rules! local {
 
 /// A `static`, which loom makes anew for each run of a model.
 macro_rules! global {
-    (static $name:ident: $type:ty = [$each:expr; $count:expr];) => {
-        static $name: $type = [const { $each }; $count];
-    };
     (static $name:ident: $type:ty = $start:expr;) => {
         static $name: $type = $start;
     };

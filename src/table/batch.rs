@@ -50,7 +50,10 @@ where
     #[inline(always)]
     fn step(&mut self, (coverage, index): (Coverage, &Cuckoo)) -> (Option<&'q Q>, u64) {
         let query = self.queries.next();
-        query.and_then(|query| bytes_of(query)?.first()).into_iter().for_each(|byte| prefetch(byte));
+        query
+            .and_then(|query| bytes_of(query)?.first())
+            .into_iter()
+            .for_each(|byte| prefetch(byte));
 
         let (entered, hash) = &mut self.ring[(self.steps + DEPTH * 3 / 4) % DEPTH];
         *hash = entered.map_or(0, |query| index.hash(coverage, query));

@@ -78,7 +78,10 @@ impl Index {
                 Some(Self::Cuckoo(*coverage, cuckoo.with(*coverage, added, key_at)?))
             }
             Self::Dense(dense) => dense.with(added, key_at).map(Self::Dense),
-            Self::Small(coverage, small) => Some(Self::Small(*coverage, small.with_same_seed(*coverage, (0..added.end).map(key_at))?)),
+            Self::Small(coverage, small) => Some(Self::Small(
+                *coverage,
+                small.with_same_seed(*coverage, (0..added.end).map(key_at))?,
+            )),
             Self::Sorted(_) => None,
         }
     }
@@ -164,7 +167,9 @@ impl Index {
         Q: Hash + Eq + ?Sized,
     {
         let position = match self {
-            Self::Small(coverage, small) if *coverage != Coverage::WHOLE => small.candidate(*coverage, key),
+            Self::Small(coverage, small) if *coverage != Coverage::WHOLE => {
+                small.candidate(*coverage, key)
+            }
             Self::Cuckoo(coverage, cuckoo) => cuckoo.likely_position(cuckoo.hash(*coverage, key)),
             _ => return found(self.find_any(keys, key)?),
         };

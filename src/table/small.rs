@@ -62,8 +62,13 @@ impl Small {
 
     /// An index of other keys, if this one's seed suits them.
     #[inline]
-    pub(super) fn with_same_seed<'k, K: Hash + 'k>(&self, coverage: Coverage, keys: impl ExactSizeIterator<Item = &'k K>) -> Option<Self> {
-        let (mut new, mut taken, len) = (Self { seed: self.seed, ..Self::EMPTY }, 0_u64, keys.len());
+    pub(super) fn with_same_seed<'k, K: Hash + 'k>(
+        &self,
+        coverage: Coverage,
+        keys: impl ExactSizeIterator<Item = &'k K>,
+    ) -> Option<Self> {
+        let (mut new, mut taken, len) =
+            (Self { seed: self.seed, ..Self::EMPTY }, 0_u64, keys.len());
         for (key, position) in keys.take(Self::CAPACITY).zip(0..) {
             let (hash, tag) = hash_and_tag(coverage, key);
             new.codes[self.slot_of(hash)] = position ^ tag;

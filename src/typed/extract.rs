@@ -27,7 +27,7 @@ impl Dict {
     ///
     /// let pool: Pool = frostmap::dict! { "size" => 8, "name" => "db" }.extract()?;
     /// assert_eq!((pool.size, pool.name.as_str()), (8, "db"));
-    /// # Ok::<(), frostmap::ValueError>(())
+    /// # Ok::<(), frostmap::value::ValueError>(())
     /// ```
     pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
         read(&Stack::of(piece(Data::Table(self))))

@@ -136,7 +136,7 @@ impl<'a> Inquiry<'a> {
         if self.observed.errors == 0 {
             return Ok(());
         }
-        let mut by_table = crate::Builder::<&[Step<'a>], Vec<&Ignored<'a>>>::new();
+        let mut by_table = crate::dict::Builder::<&[Step<'a>], Vec<&Ignored<'a>>>::new();
         for copy in ignored.iter().filter(|copy| !copy.is_foreign) {
             let (table, &[Step::Key(key), ..]) = copy.path.split_at(copy.depth) else { continue };
             if self.has_field(table, &[key]) {
@@ -321,7 +321,7 @@ impl<'a> Inquiry<'a> {
 
     /// Finds the type's own spelling of the keys that variables have added. It says whether any changed.
     fn respell(&mut self, observed: &Observed) -> bool {
-        let mut by_table = crate::Builder::<Vec<Step<'a>>, Vec<NewKey<'a>>>::new();
+        let mut by_table = crate::dict::Builder::<Vec<Step<'a>>, Vec<NewKey<'a>>>::new();
         for new in std::mem::take(&mut self.notes().new_keys) {
             by_table.set_default(new.table.clone(), Vec::new()).push(new);
         }

@@ -26,7 +26,7 @@ impl Dict {
     ///     options.with_path("pool.size.max", 9).unwrap_err().to_string(),
     ///     "step 3 of the path `pool.size.max`: expected a map to hold `max`, found an integer",
     /// );
-    /// # Ok::<(), frostmap::PathError>(())
+    /// # Ok::<(), frostmap::value::PathError>(())
     /// ```
     pub fn with_path(&self, path: &str, value: impl Into<Value>) -> Result<Self, PathError> {
         let fail = |at: usize, cause: String| PathError { path: path.into(), step: at + 1, cause };

@@ -5,7 +5,7 @@ use std::fmt;
 /// A whole number from `i64::MIN` to `u64::MAX`. The type that it came from is forgotten.
 ///
 /// ```
-/// use frostmap::Integer;
+/// use frostmap::value::Integer;
 ///
 /// assert_eq!(Integer::from(7_u8), Integer::from(7_i64));
 /// assert_eq!(i128::from(Integer::from(u64::MAX)), i128::from(u64::MAX));
@@ -28,7 +28,7 @@ impl Integer {
     /// The number, if it fits an `i64`.
     ///
     /// ```
-    /// assert_eq!(frostmap::Integer::from(u64::MAX).as_i64(), None);
+    /// assert_eq!(frostmap::value::Integer::from(u64::MAX).as_i64(), None);
     /// ```
     #[inline]
     pub fn as_i64(self) -> Option<i64> {
@@ -38,7 +38,7 @@ impl Integer {
     /// The number, if it is not negative.
     ///
     /// ```
-    /// assert_eq!(frostmap::Integer::from(7).as_u64(), Some(7));
+    /// assert_eq!(frostmap::value::Integer::from(7).as_u64(), Some(7));
     /// ```
     #[inline]
     pub fn as_u64(self) -> Option<u64> {

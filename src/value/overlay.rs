@@ -161,7 +161,7 @@ impl ToOwned for DeepOverlay<'_> {
 }
 
 /// A [`DeepOverlay`] that shares the ownership of both its dicts: what a cache keyed by them stores.
-/// It dereferences to the view, so one function can serve a load and a [`Refresh`](crate::Refresh).
+/// It dereferences to the view, so one function can serve a load and a [`Refresh`](crate::memo::Refresh).
 ///
 /// ```
 /// struct App {

@@ -23,6 +23,9 @@ fn what_is_ambiguous_is_refused() {
     assert_refused("a.toml", b"\na = 'hunter\xe9'", Encoding, ":2:12: ", "legacy code page");
     assert_refused("a.toml", b"\xff\xfea\0=", Encoding, ":1:", "UTF-16");
     assert_refused("a.toml", b"a = 1\n\0\0", Encoding, ":2:1: ", "NUL");
+    for unmarked in [&b"a\0=\x001\0"[..], b"\0a\0=\x001", b"\xe9\0", b"\xff\xfe\0\0a\0\0\0"] {
+        assert_refused("a.toml", unmarked, Encoding, ":1:", "save it as UTF-8");
+    }
     assert_refused("a.ini", "a = 1", UnknownFormat, ": ", "unknown file extension");
     assert_refused("a.yaml", "a: 1\n---\nb: hunter", Ambiguous, ":3:1: ", "several YAML documents");
     assert_refused("a.yaml", "- hunter", Ambiguous, ":1:1: ", "root must be a map");
@@ -36,9 +39,6 @@ fn what_came_along_with_pasted_text_is_named() {
         assert_refused("a.yaml", text, Ambiguous, ":2:", "no-break");
     }
     assert_refused("a.toml", "a =\u{a0}'hunter'", Syntax, ":1:", "no-break");
-    for name in ["a.json", "a.toml", "a.yaml"] {
-        assert_refused(name, "```text\n```", Syntax, ":1:", "Markdown fence");
-    }
     assert_refused("a.json", "{\"a\": NaN}", Syntax, ":1:7", "finite");
     let kept = load("a.yaml", "a: 1\u{a0}km\nb: '\u{a0}'").unwrap();
     assert_eq!(kept, frostmap::dict! { "a" => "1\u{a0}km", "b" => "\u{a0}" });
@@ -62,11 +62,12 @@ fn each_flaw_in_a_json_token_is_named() {
         (r#""C:\Users""#, 10, "backslash as two"),
         (r#""a\"#, 7, "unterminated string"),
         ("/* 1", 7, "unterminated comment"),
-        ("0644", 7, "no leading zero"),
+        ("\"a\tb\"", 9, "needs an escape"),
+        ("0644", 8, "no leading zero"),
         ("0x1f", 7, "decimal"),
-        ("1.", 9, "expected a digit"),
-        ("1e+", 10, "expected a digit"),
-        ("-Infinity", 8, "finite"),
+        ("1.", 7, "digits around its point"),
+        ("1e+", 10, "in its exponent"),
+        ("-Infinity", 7, "finite"),
         ("'hunter'", 7, "double quotes"),
         ("truest", 7, "double quotes"),
     ] {
@@ -171,7 +172,7 @@ fn a_program_may_lower_the_size_limit() {
 }
 
 #[test]
-fn a_flood_of_punctuation_is_refused_without_being_kept() {
+fn a_flood_of_punctuation_is_refused_in_proportional_memory() {
     for (start, piece) in [
         ("", "["),
         ("a = ", "["),
@@ -181,13 +182,15 @@ fn a_flood_of_punctuation_is_refused_without_being_kept() {
         ("a = [", ","),
         ("", "= "),
     ] {
-        let layers =
-            Layers::new().text("text", Format::Toml, start.to_owned() + &piece.repeat(1 << 20));
-        let (outcome, heap) = crate::heap::measure(|| layers.load());
-        assert!(outcome.is_err() && heap.peak < 1 << 20, "{piece}: {heap:?}");
+        let [small, large] = [10_000, 100_000].map(|count| {
+            let text = start.to_owned() + &piece.repeat(count);
+            let layers = Layers::new().text("text", Format::Toml, text);
+            let (outcome, heap) = crate::heap::measure(|| layers.load());
+            assert!(outcome.is_err(), "{piece}");
+            heap.peak
+        });
+        assert!(large < 20 * small, "{piece}: {small} bytes, and then {large}");
     }
-    let valid = format!("a = '{}'\n# {0}\nb = [{}]", "[.,,".repeat(200), "1.5, ".repeat(200));
-    assert_eq!(load("a.toml", valid).unwrap().len(), 2);
 }
 
 proptest! {

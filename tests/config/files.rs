@@ -13,7 +13,8 @@ const SAMPLES: [(&str, &str); 3] = [
 fn saved_in_every_way(text: &str) -> Vec<Vec<u8>> {
     let texts = [text.to_owned(), text.replace('\n', "\r\n"), format!("\u{feff}{text}")];
     let encodings = texts.iter().flat_map(|text| {
-        let utf16 = |unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect();
+        let marked = format!("\u{feff}{text}");
+        let utf16 = |unit: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(unit).collect();
         [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]
     });
     encodings.collect()

@@ -7,7 +7,8 @@ use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
 use frostmap::config::{ErrorKind, Layers, Live, Origin};
-use frostmap::{Dict, WaitError, dict};
+use frostmap::publish::WaitError;
+use frostmap::{Dict, dict};
 
 use crate::support::{eventually, fail};
 

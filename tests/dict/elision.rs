@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use frostmap::{Builder, FrozenDict, frozendict};
+use frostmap::dict::Builder;
+use frostmap::{FrozenDict, frozendict};
 
 use crate::heap::{measure, without_allocating};
 use crate::support::hash_of;

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 use std::fmt::Debug;
 use std::hash::Hash;
 
-use frostmap::{Builder, Change, FrozenDict};
+use frostmap::FrozenDict;
+use frostmap::dict::{Builder, Change};
 use indexmap::{IndexMap, IndexSet};
 use proptest::collection::vec;
 use proptest::prelude::*;

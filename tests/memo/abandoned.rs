@@ -2,7 +2,8 @@
 
 use std::task::Poll::{Pending, Ready};
 
-use frostmap::{Memo, Update};
+use frostmap::Memo;
+use frostmap::memo::Update;
 
 use crate::calls::{Call, finish, sharing};
 use crate::clock::{MINUTE, on_mock_clock};

@@ -3,7 +3,8 @@
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use frostmap::{Memo, MemoBuilder};
+use frostmap::Memo;
+use frostmap::memo::MemoBuilder;
 
 pub const MINUTE: Duration = Duration::from_secs(60);
 

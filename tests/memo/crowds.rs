@@ -4,7 +4,8 @@ use std::cell::Cell;
 use std::hash::{Hash, Hasher};
 use std::task::Poll::{Pending, Ready};
 
-use frostmap::{Memo, Update};
+use frostmap::Memo;
+use frostmap::memo::Update;
 use tokio::sync::oneshot;
 
 use crate::calls::{Call, finish, private};

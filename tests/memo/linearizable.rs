@@ -10,7 +10,8 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::thread;
 
 use fastrand::Rng;
-use frostmap::{Memo, Update};
+use frostmap::Memo;
+use frostmap::memo::Update;
 
 const THREADS: u64 = 4;
 const CALLS_PER_THREAD: usize = 4;

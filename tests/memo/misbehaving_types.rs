@@ -6,7 +6,8 @@ use std::panic::resume_unwind;
 use std::pin::Pin;
 use std::time::Duration;
 
-use frostmap::{Memo, MemoBuilder, Update};
+use frostmap::Memo;
+use frostmap::memo::{MemoBuilder, Update};
 
 use crate::support::fragile::{ALIVE, FUSE, Fragile, burn, fragile};
 use crate::support::{Task, fail, panics, within_patience};
@@ -136,7 +137,7 @@ fn superseded_loads(memo: &Cache) {
 
 fn refreshes_and_bulk_loads(memo: &Cache) {
     memo.insert(brittle(1), brittle(1));
-    let hand_off = |refresh: frostmap::Refresh<_, _>| refresh.complete(brittle(1));
+    let hand_off = |refresh: frostmap::memo::Refresh<_, _>| refresh.complete(brittle(1));
     memo.entry(&brittle(1)).refresh_with(hand_off).or_insert_with(|| brittle(1));
     _ = memo.entry(&brittle(1)).or_try_insert_with(|| Err(brittle(9)));
     let load = |keys: Vec<Brittle>| Ok::<_, ()>(keys.into_iter().map(|key| (key.clone(), key)));

@@ -142,7 +142,7 @@ fn a_refresh_that_finds_nothing_removes_the_old_value() {
     assert_eq!((row(), row::cache().len(), row::cache().stats().failed_loads), (None, 0, 0));
 
     row::cache().insert((), 2);
-    assert_eq!(row::cache().entry(()).refresh_with(frostmap::Refresh::remove).get(), Some(2));
+    assert_eq!(row::cache().entry(()).refresh_with(frostmap::memo::Refresh::remove).get(), Some(2));
     assert!(row::cache().is_empty());
 }
 

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::task::Poll::{Pending, Ready};
 
-use frostmap::{Memo, Refresh};
+use frostmap::Memo;
+use frostmap::memo::Refresh;
 use tokio::sync::oneshot;
 
 use crate::clock::{MINUTE, on_mock_clock};

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use frostmap::{Memo, MemoBuilder};
+use frostmap::Memo;
+use frostmap::memo::MemoBuilder;
 
 use crate::calls::{finish, private, sharing};
 use crate::served::on_clock;

@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::task::Poll::Ready;
 use std::time::Duration;
 
+use frostmap::Memo;
 use frostmap::Outcome::{self, Hit, Joined, Loaded, Stale};
-use frostmap::{Memo, MemoBuilder, Served};
+use frostmap::memo::{MemoBuilder, Served};
 
 use crate::calls::Call;
 

@@ -3,13 +3,14 @@
 use std::task::Poll::{Pending, Ready};
 use std::time::Duration;
 
-use frostmap::{Memo, Text, Update};
+use frostmap::memo::Update;
+use frostmap::{Memo, Text};
 
 use crate::calls::{finish, sharing};
 use crate::heap::measure;
 
 /// Each digit of a value is a tag of it.
-fn tagged() -> frostmap::MemoBuilder<u32, u32> {
+fn tagged() -> frostmap::memo::MemoBuilder<u32, u32> {
     Memo::builder().tags(|_, value: &u32| {
         value.to_string().chars().map(|digit| Text::from(digit.to_string())).collect()
     })

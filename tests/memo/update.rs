@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::task::Poll::Ready;
 use std::time::Duration;
 
-use frostmap::{Memo, Update};
+use frostmap::Memo;
+use frostmap::memo::Update;
 
 use crate::calls::Call;
 use crate::clock::{MINUTE, on_mock_clock};

@@ -4,7 +4,8 @@ use std::hash::{Hash, Hasher};
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Barrier, LazyLock, Weak, mpsc};
 
-use frostmap::{Memo, RemovalCause};
+use frostmap::Memo;
+use frostmap::memo::RemovalCause;
 
 use crate::calls::Call;
 use crate::clock::MINUTE;

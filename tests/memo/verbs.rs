@@ -4,7 +4,8 @@ use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
-use frostmap::{Memo, Stats};
+use frostmap::Memo;
+use frostmap::memo::Stats;
 
 use crate::clock::{MINUTE, on_mock_clock};
 use crate::support::{fail, panics};

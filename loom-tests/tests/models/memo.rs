@@ -16,7 +16,7 @@ pub fn holding(capacity: usize, keys: std::ops::Range<u32>) -> Arc<Memo> {
 
 /// A cache whose clock starts at 0 seconds, and a function that sets it. Loom does not see the clock.
 pub fn timed(
-    builder: frostmap::MemoBuilder<Watched, Watched>,
+    builder: frostmap::memo::MemoBuilder<Watched, Watched>,
 ) -> (Arc<Memo>, impl Fn(u64) + 'static) {
     let now = Arc::new(AtomicU64::new(0));
     let seen = Arc::clone(&now);

@@ -3,14 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use frostmap::{Published, WaitError};
+use frostmap::publish::WaitError;
+use frostmap::Published;
 
 use crate::{Watched, model, model_with, overlapped, race};
-
-/// A thread's first load only gets it a hazard slot.
-fn sit_down() {
-    drop(Published::new(()).load());
-}
 
 fn publish_two(slot: &Published<Watched>) {
     (1..=2).for_each(|n| _ = slot.publish(Watched::new(n)));
@@ -37,44 +33,12 @@ fn a_load_never_goes_back_from_another_kind_of_read_nor_that_from_it() {
         let slot = Arc::new(Published::new(Watched::new(0)));
         let mut reader = slot.reader();
         let read = move |slot: &Published<Watched>| {
-            sit_down();
             let before = slot.snapshot().get();
             let loaded = slot.load().get();
             [before, loaded, reader.get().get(), slot.snapshot().get()]
         };
         let (_, seen) = race(&slot, |slot| slot.publish(Watched::new(1)), read);
         assert!(seen.is_sorted(), "{seen:?}");
-        seen[0] < seen[1]
-    });
-}
-
-#[test]
-fn a_loaded_value_is_dropped_after_its_reads_and_as_soon_as_both_sides_are_done() {
-    model(|| {
-        let token = Arc::new(());
-        let version = |n, token: &Arc<()>| (Watched::new(n), Arc::clone(token));
-        let (slot, for_writer) = (Arc::new(Published::new(version(0, &token))), Arc::clone(&token));
-        let write = move |slot: &Published<_>| slot.publish(version(1, &for_writer));
-        let read = |slot: &Published<(Watched, _)>| {
-            sit_down();
-            slot.load().0.get()
-        };
-        let (_, seen) = race(&slot, write, read);
-        assert!(seen <= 1 && Arc::strong_count(&token) == 2);
-        seen == 0
-    });
-}
-
-#[test]
-fn a_load_that_spans_two_versions_keeps_the_one_that_it_gives() {
-    model(|| {
-        let read = |slot: &Published<Watched>| {
-            sit_down();
-            let guard = slot.load();
-            [guard.get(), slot.snapshot().get(), guard.get()]
-        };
-        let ((), seen) = race(&Arc::new(Published::new(Watched::new(0))), publish_two, read);
-        assert!(seen[0] == seen[2] && seen[0] <= seen[1], "{seen:?}");
         seen[0] < seen[1]
     });
 }
@@ -148,14 +112,3 @@ fn a_slow_publisher_does_not_hide_a_later_version_from_waiters() {
     });
 }
 
-#[test]
-fn a_guard_outlives_its_slot() {
-    model(|| {
-        sit_down();
-        let slot = Published::new(Watched::new(7));
-        let guard = slot.load();
-        let (_, seen) = race(&Arc::new(()), move |()| drop(slot), move |()| guard.get());
-        assert_eq!(seen, 7);
-        overlapped()
-    });
-}

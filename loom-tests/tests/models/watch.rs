@@ -2,7 +2,8 @@
 
 use std::sync::{Arc, mpsc};
 
-use frostmap::{Published, Watch};
+use frostmap::publish::Watch;
+use frostmap::Published;
 
 use crate::{model, model_with, race};
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use super::activity::{Activity, Watched};
 use super::notifier::Notifier;
 use super::pipeline::{LayerRead, Pipeline};
-use crate::background::{Ending, Signal, Stopped, Worker};
+use crate::background::{Ending, Signal, Stopped, Workers};
 use crate::config::Error;
 use crate::config::layers::Timing;
 use crate::sync::Mutex;
@@ -43,10 +43,10 @@ struct Pending {
 
 impl<T: Send + Sync + 'static> Files<T> {
     /// Starts the thread, if there are files.
-    pub(super) fn follow(self: &Arc<Self>) -> Result<Option<Worker>, Error> {
+    pub(super) fn follow(self: &Arc<Self>, workers: &mut Workers) -> Result<(), Error> {
         let all_digests = self.pipeline.all_digests();
         if all_digests.iter().all(|(_, digests)| digests.paths().next().is_none()) {
-            return Ok(None);
+            return Ok(());
         }
         let start = || Notifier::start(Arc::clone(&self.activity), self.signal.clone());
         let mut notifier = self.timing.poll.is_none().then(start).transpose()?;
@@ -54,8 +54,7 @@ impl<T: Send + Sync + 'static> Files<T> {
             notifier.arm(&Vec::from_iter(all_digests.iter().map(|(_, digests)| &**digests)))?;
         }
         let files = Arc::clone(self);
-        Worker::spawn("frostmap-reload", self.signal.clone(), move |_| files.run(notifier))
-            .map(Some)
+        workers.spawn("frostmap-reload", &self.signal, Duration::MAX, move |_| files.run(notifier))
     }
 }
 

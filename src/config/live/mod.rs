@@ -16,7 +16,7 @@ use serde::de::DeserializeOwned;
 use super::layers::Merge;
 use super::source::SourceOptions;
 use super::{Error, ErrorKind, Layers, Origin, Status, Unused};
-use crate::background::{Signal, Worker, Workers};
+use crate::background::{Signal, Workers};
 use crate::publish::{Published, ReadOnly};
 use crate::value::{Dict, Value};
 
@@ -173,13 +173,13 @@ impl<T: Send + Sync + 'static> Live<T> {
         let pipeline = Arc::new(pipeline);
         let files = Files::new(&pipeline, layers.timing);
         let mut workers = Workers::default();
-        files.follow()?.into_iter().for_each(|worker| workers.push(worker));
+        files.follow(&mut workers)?;
         for (layer, source) in pipeline.sources.iter().enumerate() {
             let Some(stop_timeout) = source.remote().map(|remote| remote.stop_timeout()) else {
                 continue;
             };
             let pipeline = Arc::clone(&pipeline);
-            let worker = Worker::spawn("frostmap-redis", Signal::new(), move |signal| {
+            workers.spawn("frostmap-redis", &Signal::new(), stop_timeout, move |signal| {
                 let remote = pipeline.sources[layer].remote().expect("it was just so");
                 remote.follow(signal, &|read| {
                     let read = pipeline.read_with(layer, |_| read());
@@ -188,8 +188,7 @@ impl<T: Send + Sync + 'static> Live<T> {
                         pipeline.offer(vec![read]);
                     }
                 })
-            });
-            workers.push(worker?.awaited_for(stop_timeout));
+            })?;
         }
         published.keep_feeders(workers);
         Ok(Self {

@@ -72,7 +72,6 @@ impl Format {
 fn with_likely_cause(error: Error, text: &str) -> Error {
     let line = error.line().filter(|_| error.kind() == ErrorKind::Syntax);
     match line.and_then(|line| text.lines().nth(line.checked_sub(1)?)) {
-        Some(line) if line.starts_with("```") => error.adding("remove this Markdown fence"),
         Some(line) if line.contains(is_false_space) => error.adding(FALSE_SPACE),
         _ => error,
     }

@@ -4,11 +4,9 @@ use std::collections::BTreeSet;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
-use toml_parser::Source;
-use toml_parser::lexer::TokenKind;
 
 use crate::config::{Error, ErrorKind};
-use crate::error::{Position, start_of, too_deep};
+use crate::error::{Position, too_deep};
 use crate::json::note_spelling;
 use crate::typed::Document;
 use crate::value::de::parse_number;
@@ -16,39 +14,10 @@ use crate::value::nesting::MAX_DEPTH;
 use crate::value::{Dict, Integer, Text, Value};
 
 pub(super) fn parse(text: &str) -> Result<Document, Error> {
-    let start = up_to_a_sure_error(text);
-    // Should the start be valid after all, the whole decides.
-    let root = DeTable::parse(start)
-        .and_then(|root| if start.len() < text.len() { DeTable::parse(text) } else { Ok(root) });
-    let root = root.map_err(|error| syntax_error(text, &error))?;
+    let root = DeTable::parse(text).map_err(|error| syntax_error(text, &error))?;
     let mut respelled = BTreeSet::new();
     let dict = table(text, root.into_inner(), 1, &mut respelled)?;
     Ok(Document { respelled, ..Document::from(dict) })
-}
-
-/// The parser keeps every token and event of its input before it reports anything, at fifty times the size.
-/// So it is given only the start of a text that nests too deep, or whose punctuation cannot be TOML.
-fn up_to_a_sure_error(text: &str) -> &str {
-    use TokenKind::{Comma, Dot, Equals, Newline, Whitespace};
-    use TokenKind::{LeftCurlyBracket, LeftSquareBracket, RightCurlyBracket, RightSquareBracket};
-
-    let (mut depth, mut dots, mut last) = (0_usize, 0, Newline);
-    for token in Source::new(text).lex().filter(|token| token.kind() != Whitespace) {
-        let kind = token.kind();
-        match kind {
-            LeftSquareBracket | LeftCurlyBracket => depth += 1,
-            RightSquareBracket | RightCurlyBracket => depth = depth.wrapping_sub(1),
-            Dot => dots += 1,
-            Comma | Equals | Newline => dots = 0,
-            _ => {}
-        }
-        if depth.max(dots) > MAX_DEPTH || (kind == last && matches!(kind, Comma | Dot | Equals)) {
-            // With the rest of a short line, so that the error is the one that the whole would give.
-            return start_of(text, token.span().end() + 200);
-        }
-        last = kind;
-    }
-    text
 }
 
 /// Uses `message` alone, since the error's `Display` prints the source line.

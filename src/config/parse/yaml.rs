@@ -231,7 +231,7 @@ impl<'t> Parser<'t> {
 
     /// Lays a map over what its `<<` key gives it, of which the first map wins. `blanks` are the keys of its blanks.
     fn inherit(&self, own: &Dict, sources: &Value, blanks: &mut Vec<Text>) -> Result<Dict, Error> {
-        let mut merged = crate::Builder::<Text, &Value>::new();
+        let mut merged = crate::dict::Builder::<Text, &Value>::new();
         for source in sources.as_list().unwrap_or(std::slice::from_ref(sources)) {
             let not_a_map = || {
                 Error::new(ErrorKind::Syntax, "invalid YAML: `<<` takes a map or a list of maps")

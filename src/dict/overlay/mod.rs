@@ -51,7 +51,7 @@ impl<K, V> FrozenDict<K, V> {
 /// # use std::borrow::Borrow;
 /// let defaults = frostmap::frozendict! { "retries" => 3 };
 /// let key = defaults.overlay(&defaults).to_owned();
-/// let lent: &frostmap::Overlay<'static, _, _> = key.borrow();
+/// let lent: &frostmap::dict::Overlay<'static, _, _> = key.borrow();
 /// let retries = lent.get("retries");
 /// drop(key);
 /// assert_eq!(retries, Some(&3));
@@ -179,7 +179,8 @@ impl<K: Hash, V: Hash> ToOwned for Overlay<'_, K, V> {
 /// It dereferences to the view, as a `String` does to a `str`.
 ///
 /// ```
-/// use frostmap::{Memo, OverlayKey, Text, Value};
+/// use frostmap::dict::OverlayKey;
+/// use frostmap::{Memo, Text, Value};
 ///
 /// struct App {
 ///     plans: Memo<OverlayKey<Text, Value>, String>,

@@ -110,7 +110,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// at once. If that loader fails, panics or is cancelled, the old value stays until it expires, and
     /// the next try waits for this time or a second, whichever is less. A failed loader's caller gets the
     /// old value too. A write or an invalidation during a refresh wins.
-    /// [`Entry::refresh_with`](crate::Entry::refresh_with) spares even the first caller the wait.
+    /// [`Entry::refresh_with`](crate::memo::Entry::refresh_with) spares even the first caller the wait.
     ///
     /// ```
     /// let rates = frostmap::Memo::builder().refresh_after(std::time::Duration::ZERO).build();
@@ -151,7 +151,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// After a load fails, calls for its key get the same error for this long, and do not run their loaders. That lets a
     /// failing backend rest. Zero, the default, remembers nothing.
     ///
-    /// It serves the calls that share errors, and whose errors are of that type: those of [`Entry`](crate::Entry), bulk
+    /// It serves the calls that share errors, and whose errors are of that type: those of [`Entry`](crate::memo::Entry), bulk
     /// loads, and [`memoize!`](crate::memoize) with an error that can be cloned. After a failed refresh, all callers get the old value,
     /// and none refreshes it for this long. If it expires meanwhile, the next call loads.
     ///
@@ -172,7 +172,7 @@ impl<K, V> MemoBuilder<K, V> {
 
     /// Calls `listener` with the key and the error of each refresh that fails, which no caller would otherwise see.
     ///
-    /// It gets the errors that waiters can share: those of [`Entry`](crate::Entry)'s loaders, of bulk loaders, and of
+    /// It gets the errors that waiters can share: those of [`Entry`](crate::memo::Entry)'s loaders, of bulk loaders, and of
     /// [`memoize!`](crate::memoize) with an error that can be cloned. It runs under no lock, and its panic affects nothing else.
     ///
     /// ```
@@ -311,7 +311,8 @@ impl<K, V> MemoBuilder<K, V> {
     /// level are told after the listener that caused them has returned.
     ///
     /// ```
-    /// use frostmap::{Memo, RemovalCause};
+    /// use frostmap::memo::RemovalCause;
+    /// use frostmap::Memo;
     ///
     /// let (sender, removals) = std::sync::mpsc::channel();
     /// let memo = Memo::builder().on_removal(move |_, &value, cause| _ = sender.send((value, cause))).build();

@@ -67,7 +67,7 @@ impl<K, V> Memo<K, V> {
         write::set_capacity(&self.store, capacity);
     }
 
-    /// Changes the [time to live](crate::MemoBuilder::time_to_live) of the values that are stored from now on.
+    /// Changes the [time to live](crate::memo::MemoBuilder::time_to_live) of the values that are stored from now on.
     ///
     /// Present entries keep their deadlines. To apply a shorter time to them too, [`clear`](Self::clear) the cache.
     ///
@@ -85,7 +85,7 @@ impl<K, V> Memo<K, V> {
         self.store.change(&self.store.config.expiry.to_live, nanoseconds(time));
     }
 
-    /// Changes the [refresh age](crate::MemoBuilder::refresh_after) of the values that are stored from now on.
+    /// Changes the [refresh age](crate::memo::MemoBuilder::refresh_after) of the values that are stored from now on.
     ///
     /// Each present entry is refreshed when it was going to be, or never if the cache had no such age when it was stored.
     pub fn set_refresh_after(&self, time: Duration) {
@@ -123,7 +123,7 @@ impl<K, V> Memo<K, V> {
     }
 
     /// Reports the [`stats`](Self::stats), the size and the capacity to the `metrics` crate, with the cache's
-    /// [`name`](crate::MemoBuilder::name) as the label `cache`. Call it before each scrape, or on a timer.
+    /// [`name`](crate::memo::MemoBuilder::name) as the label `cache`. Call it before each scrape, or on a timer.
     ///
     /// Caches with one name add up, and a counter goes on from where a dropped cache left it.
     ///
@@ -369,7 +369,7 @@ impl<K: Hash + Eq, V> Memo<K, V> {
         write::take(&self.store, self.store.hash_to_write(key), is(key))
     }
 
-    /// Removes the entries that have this [tag](crate::MemoBuilder::tags). See there for an example.
+    /// Removes the entries that have this [tag](crate::memo::MemoBuilder::tags). See there for an example.
     ///
     /// A load in progress is not stored if its value turns out to have the tag, and callers that joined it after this
     /// call then load afresh. Other loads are not disturbed. It costs O(log n) for each entry with the tag.

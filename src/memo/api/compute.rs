@@ -11,7 +11,7 @@ impl<K: Hash + Eq + Clone, V: Clone> Memo<K, V> {
     /// It is atomic for the key. It waits for other computes and for a load of the key, and they and
     /// [`remove`](Self::remove) wait for it. Readers get the old value meanwhile. An `insert` or an
     /// invalidation that comes while `change` runs counts as just after it, and so wins. The new value
-    /// starts a new lifetime; [`Entry::update`](crate::Entry::update) can keep the old one.
+    /// starts a new lifetime; [`Entry::update`](crate::memo::Entry::update) can keep the old one.
     ///
     /// `change` runs once, under no lock, and may use the cache. If it panics, the old value stays. Where
     /// computes would wait for each other in a cycle, the last to come wins, as an `insert` would.

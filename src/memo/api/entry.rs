@@ -60,7 +60,7 @@ impl<'a, K, V, Q, H, I> Entry<'a, K, V, Q, H, fn(&V) -> bool, I> {
 }
 
 impl<'a, K, V, Q, B, I> Entry<'a, K, V, Q, fn(Refresh<K, V>), B, I> {
-    /// If this call finds the value due for a [refresh](crate::MemoBuilder::refresh_after), it gets the old
+    /// If this call finds the value due for a [refresh](crate::memo::MemoBuilder::refresh_after), it gets the old
     /// value at once too, and gives the refresh to `hand_off`, to pass to any thread or task.
     ///
     /// ```
@@ -180,7 +180,8 @@ where
     /// to idle.
     ///
     /// ```
-    /// use frostmap::{Memo, Update};
+    /// use frostmap::memo::Update;
+    /// use frostmap::Memo;
     ///
     /// let requests = Memo::<String, u32>::builder().time_to_live(std::time::Duration::from_secs(60)).build();
     /// let is_allowed = |client| {
@@ -218,7 +219,7 @@ where
     /// # Errors
     /// That of the one `load` that ran, for its caller and for every waiter with the same type of error.
     /// Other waiters load for themselves. No value is stored, but the cache may
-    /// [remember the error](crate::MemoBuilder::remember_errors_for). After a failed refresh the caller gets the old
+    /// [remember the error](crate::memo::MemoBuilder::remember_errors_for). After a failed refresh the caller gets the old
     /// value instead, unless that has gone meanwhile.
     #[inline]
     #[doc(alias("try_get_with"))]

@@ -5,7 +5,6 @@ mod placeholder;
 mod queue;
 mod registry;
 mod runner;
-mod treap;
 
 pub(super) use placeholder::{Placeholder, Waiter};
 pub(super) use queue::{Class, Failure, Interest, Order, Signal, WakeUps};

@@ -4,12 +4,11 @@
 //! left, so an outage wakes one caller for each failure instead of all of them.
 
 use std::any::{Any, TypeId};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::runner::Runner;
-use super::treap::Direction::{self, Falling, Rising};
-use super::treap::Treap;
 use crate::sync::{Monitor, Mutex};
 
 /// A load's error, for the waiters whose own would be of its type.
@@ -85,12 +84,6 @@ pub(in crate::memo) enum Order {
     Latest,
 }
 
-impl Order {
-    fn direction(self) -> Direction {
-        if self == Self::Earliest { Rising } else { Falling }
-    }
-}
-
 /// Identifies a waiter, and sorts those of one class by when their calls first came.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct WaiterId {
@@ -109,7 +102,7 @@ pub(super) struct WaitQueue(Mutex<State>);
 struct State {
     /// It is `None` while no load is running.
     runner: Option<Arc<Runner>>,
-    waiters: Treap<WaiterId, Recipient>,
+    waiters: BTreeMap<WaiterId, Recipient>,
     /// The waiter that has been woken to take over, and when, until a load inherits the queue.
     successor: Option<(WaiterId, Instant)>,
 }
@@ -133,7 +126,7 @@ impl WakeUps {
 
 impl WaitQueue {
     pub(super) fn new(runner: Arc<Runner>) -> Self {
-        Self(Mutex::new(State { runner: Some(runner), waiters: Treap::new(), successor: None }))
+        Self(Mutex::new(State { runner: Some(runner), waiters: BTreeMap::new(), successor: None }))
     }
 
     pub(super) fn join(&self, interest: Interest, arrival: u64) -> (WaiterId, Arc<Mailbox>) {
@@ -179,7 +172,7 @@ impl WaitQueue {
         let mut wake_ups = WakeUps::default();
         state.wake_each(
             [Class::Task, Class::Spawner],
-            Rising,
+            Order::Earliest,
             &mut |_, _| Some(Signal::Retry),
             &mut wake_ups,
         );
@@ -190,10 +183,7 @@ impl WaitQueue {
     /// What this waiter is waiting for, unless it has been woken or no load is running.
     pub(super) fn runner_for(&self, id: WaiterId) -> Option<Arc<Runner>> {
         let state = self.0.lock();
-        state
-            .runner
-            .clone()
-            .filter(|_| state.waiters.find([id, id], Rising, &mut |_, _| true).is_some())
+        state.runner.clone().filter(|_| state.waiters.contains_key(&id))
     }
 
     pub(super) fn inherit(&self, runner: Arc<Runner>) {
@@ -218,13 +208,13 @@ impl WaitQueue {
         (state.runner, state.successor) = (None, None);
         let (mut latest_task, mut wake_ups) = (None, WakeUps::default());
         if order == Order::Latest && matches!(signal, Signal::Retry) {
-            latest_task = state.find([Class::Task; 2], Falling, &mut |_, _| true);
+            latest_task = state.find([Class::Task; 2], Order::Latest, &mut |_, _| true);
         }
         let signal_for = &mut |id, _: &_| match latest_task {
             Some(latest) if id != latest => Some(Signal::RetryAfterYielding),
             _ => Some(signal.clone()),
         };
-        state.wake_each(ALL_CLASSES, order.direction(), signal_for, &mut wake_ups);
+        state.wake_each(ALL_CLASSES, order, signal_for, &mut wake_ups);
         wake_ups
     }
 
@@ -240,19 +230,19 @@ impl WaitQueue {
         let takes_failure =
             |recipient: &Recipient| error_type.is_some() && recipient.error_type == error_type;
         let can_take_over = &mut |_, recipient: &_| !takes_failure(recipient);
-        let task = state.find([Class::Task; 2], order.direction(), can_take_over);
-        let thread = state.find([Class::Thread; 2], order.direction(), can_take_over);
+        let task = state.find([Class::Task; 2], order, can_take_over);
+        let thread = state.find([Class::Thread; 2], order, can_take_over);
         let mut wake_ups = WakeUps::default();
         state.wake_successor(choose(task, thread, order)?, thread, &mut wake_ups);
         let retry = &mut |_, recipient: &_| (!takes_failure(recipient)).then_some(Signal::Retry);
         for classes in [[Class::Observer; 2], [Class::UpdateTask, Class::UpdateThread]] {
-            state.wake_each(classes, Rising, retry, &mut wake_ups);
+            state.wake_each(classes, Order::Earliest, retry, &mut wake_ups);
         }
         if let Some((failure, tag_count)) = failure {
             let fail = &mut |_, recipient: &_| {
                 takes_failure(recipient).then(|| Signal::Failed(Arc::clone(failure), *tag_count))
             };
-            state.wake_each(ALL_CLASSES, Rising, fail, &mut wake_ups);
+            state.wake_each(ALL_CLASSES, Order::Earliest, fail, &mut wake_ups);
         }
         Some(wake_ups)
     }
@@ -274,15 +264,19 @@ impl State {
     fn find(
         &self,
         [first, last]: Classes,
-        direction: Direction,
+        order: Order,
         is_it: &mut dyn FnMut(WaiterId, &Recipient) -> bool,
     ) -> Option<WaiterId> {
         let id = |class, number| WaiterId { class, first_arrival: number, arrival: number };
-        self.waiters.find([id(first, 0), id(last, u64::MAX)], direction, is_it)
+        let mut waiters = self.waiters.range(id(first, 0)..=id(last, u64::MAX));
+        let is_it = |&(&id, recipient): &(&WaiterId, &Recipient)| is_it(id, recipient);
+        let found =
+            if order == Order::Earliest { waiters.find(is_it) } else { waiters.rfind(is_it) };
+        found.map(|(&id, _)| id)
     }
 
     fn first(&self, classes: Classes) -> Option<WaiterId> {
-        self.find(classes, Rising, &mut |_, _| true)
+        self.find(classes, Order::Earliest, &mut |_, _| true)
     }
 
     /// Takes a waiter out of the queue, unless it has left.
@@ -298,12 +292,12 @@ impl State {
     fn wake_each(
         &mut self,
         classes: Classes,
-        direction: Direction,
+        order: Order,
         signal_for: &mut dyn FnMut(WaiterId, &Recipient) -> Option<Signal>,
         wake_ups: &mut WakeUps,
     ) {
         let mut woken = Vec::new();
-        self.find(classes, direction, &mut |id, recipient| {
+        self.find(classes, order, &mut |id, recipient| {
             if let Some(signal) = signal_for(id, recipient) {
                 wake_ups.0.push((Arc::clone(&recipient.mailbox), signal));
                 woken.push(id);

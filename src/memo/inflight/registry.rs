@@ -8,7 +8,6 @@ use super::placeholder::{Placeholder, Waiter};
 use super::queue::{Failure, Interest};
 use super::runner::Runner;
 use crate::memo::expiry::{CLAIMED, Time};
-use crate::memo::out_of_line::OutOfLine;
 use crate::memo::tags::TagWatch;
 use crate::sync::{CheckedArc, thread_token};
 
@@ -93,14 +92,14 @@ enum Key<K> {
 /// What is left of a load that has been unregistered. It holds the user's types, so it must be dropped under no lock.
 pub(in crate::memo) struct Ended<K, V> {
     key: Option<Key<K>>,
-    pub(in crate::memo) context: Option<OutOfLine<LoadContext<V>>>,
+    pub(in crate::memo) context: Option<Box<LoadContext<V>>>,
     pub(in crate::memo) placeholder: Option<Arc<Placeholder<V>>>,
 }
 
 impl<K, V> Ended<K, V> {
     /// The key and the context of a load that was [uncontended](Load::is_uncontended).
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(in crate::memo) fn into_parts(self) -> (K, Option<OutOfLine<LoadContext<V>>>) {
+    pub(in crate::memo) fn into_parts(self) -> (K, Option<Box<LoadContext<V>>>) {
         let mut ended = std::mem::ManuallyDrop::new(self);
         (ended.take_key().expect("an uncontended load owns its key"), ended.context.take())
     }
@@ -119,7 +118,7 @@ pub(in crate::memo) struct Load<K, V> {
     pub(in crate::memo) id: LoadId,
     /// This is `None` only in the middle of `share_key`.
     key: Option<Key<K>>,
-    pub(in crate::memo) context: Option<OutOfLine<LoadContext<V>>>,
+    pub(in crate::memo) context: Option<Box<LoadContext<V>>>,
     /// A write to the key has come since the load began. It then takes no more waiters, and is not stored.
     pub(in crate::memo) is_superseded: bool,
     /// It has ended, and stays only to keep its waiters until another load inherits them.
@@ -199,7 +198,7 @@ impl<K, V> Load<K, V> {
 }
 
 pub(in crate::memo) struct InFlight<K, V> {
-    others: Option<OutOfLine<Others<K, V>>>,
+    others: Option<Box<Others<K, V>>>,
     numbered: u64,
     /// A shard seldom has more than one load, so most allocate nothing here.
     first: Option<Load<K, V>>,
@@ -252,7 +251,7 @@ impl<K, V> InFlight<K, V> {
         &mut self,
         (hash, key): (u32, K),
         purpose: Purpose,
-        context: Option<OutOfLine<LoadContext<V>>>,
+        context: Option<Box<LoadContext<V>>>,
     ) -> LoadId {
         self.numbered += 1;
         let id = LoadId { hash, purpose, number: self.numbered };

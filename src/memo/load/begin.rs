@@ -9,7 +9,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::guard::LoadGuard;
 use crate::memo::expiry::{CLAIMED, Deadline, Lifespan, NEVER, Time};
 use crate::memo::inflight::{Failure, Interest, LoadContext, LoadId, Purpose, Runner};
-use crate::memo::out_of_line::OutOfLine;
 use crate::memo::store::{JoinedLoad, Store};
 use crate::memo::table::{Locked, NodeRef, Shard};
 use crate::sync::CheckedArc;
@@ -196,7 +195,7 @@ fn take_over<'s, K: Eq, V>(
     other: LoadId,
     start: Start<'_, K>,
     purpose: Purpose,
-    context: Option<OutOfLine<LoadContext<V>>>,
+    context: Option<Box<LoadContext<V>>>,
 ) -> LoadGuard<'s, K, V> {
     let was_running = is_running(&mut shard, other, &context);
     let load = shard.loads.get(other).expect("the caller has just found the load");
@@ -221,7 +220,7 @@ fn register<'s, K: Eq, V>(
     shard: &mut Shard<K, V>,
     start: Start<'_, K>,
     purpose: Purpose,
-    mut context: Option<OutOfLine<LoadContext<V>>>,
+    mut context: Option<Box<LoadContext<V>>>,
 ) -> LoadGuard<'s, K, V> {
     store.remember_key_eq();
     shard.counts.loads += u64::from(purpose != Purpose::Update);
@@ -248,7 +247,7 @@ fn context<K, V>(
     store: &Store<K, V>,
     runner: Option<&Arc<Runner>>,
     purpose: Purpose,
-) -> Option<OutOfLine<LoadContext<V>>> {
+) -> Option<Box<LoadContext<V>>> {
     (runner.is_some() || store.extras().is_some()).then(|| make_context(store, runner, purpose))
 }
 
@@ -258,13 +257,13 @@ fn make_context<K, V>(
     store: &Store<K, V>,
     runner: Option<&Arc<Runner>>,
     purpose: Purpose,
-) -> OutOfLine<LoadContext<V>> {
+) -> Box<LoadContext<V>> {
     let limit = store.extras().map(|extras| extras.abandon_after).filter(|&limit| limit != NEVER);
     let needs_time = limit.is_some() || store.extras().is_some_and(|extras| extras.errors_for > 0);
     let now = if needs_time { store.config.expiry.now() } else { 0 };
     // To abandon an update would lose its write.
     let limit = limit.filter(|_| purpose != Purpose::Update).unwrap_or(NEVER);
-    OutOfLine::new(LoadContext {
+    Box::new(LoadContext {
         runner: runner.cloned(),
         began_at: now,
         abandon_at: now.saturating_add(limit).saturating_add(1).min(CLAIMED),
@@ -317,7 +316,7 @@ pub(super) fn count_load<K, V>(store: &Store<K, V>, hash: u32, has_failed: bool)
 fn must_wait<K, V>(
     shard: &mut Shard<K, V>,
     id: LoadId,
-    callers: &Option<OutOfLine<LoadContext<V>>>,
+    callers: &Option<Box<LoadContext<V>>>,
     interest: &Interest,
 ) -> bool {
     is_running(shard, id, callers)
@@ -333,7 +332,7 @@ fn must_wait<K, V>(
 fn is_running<K, V>(
     shard: &mut Shard<K, V>,
     id: LoadId,
-    callers: &Option<OutOfLine<LoadContext<V>>>,
+    callers: &Option<Box<LoadContext<V>>>,
 ) -> bool {
     let now: Time = callers.as_ref().map_or(0, |context| context.began_at);
     shard.loads.get(id).is_some_and(|load| !load.is_vacant && now < load.abandon_at())

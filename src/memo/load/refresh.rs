@@ -8,11 +8,11 @@ use super::detached::Detached;
 use super::guard::LoadGuard;
 use crate::memo::store::Store;
 
-/// The refresh of one stale entry, which [`Entry::refresh_with`](crate::Entry::refresh_with) hands off.
+/// The refresh of one stale entry, which [`Entry::refresh_with`](crate::memo::Entry::refresh_with) hands off.
 /// See there for an example.
 ///
 /// No other refresh of the key starts while it lives, unless the cache
-/// [abandons loads](crate::MemoBuilder::abandon_loads_after), so give its load a time-out. Dropping it counts as a
+/// [abandons loads](crate::memo::MemoBuilder::abandon_loads_after), so give its load a time-out. Dropping it counts as a
 /// failed load: the old value stays, and the next try waits a pause. Nobody ever waits for it, and it keeps
 /// the cache's values alive only while it is being completed or dropped.
 #[must_use = "dropping a `Refresh` counts as a failed load"]

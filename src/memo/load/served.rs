@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::memo::expiry::{Age, Deadline, Expiry, NEVER, Times, duration};
 
-/// How a call got its value, which [`Entry::inspect`](crate::Entry::inspect) reports. See there for an example.
+/// How a call got its value, which [`Entry::inspect`](crate::memo::Entry::inspect) reports. See there for an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Served {
     outcome: Outcome,

@@ -8,7 +8,7 @@ use crate::memo::inflight::{Class, Interest, Runner, run_blocking};
 use crate::memo::key::BorrowedKey;
 use crate::memo::store::{JoinedLoad, Written};
 
-/// What [`Entry::update`](crate::Entry::update) does to its key. See there for an example.
+/// What [`Entry::update`](crate::memo::Entry::update) does to its key. See there for an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[doc(alias("Op"))]
 pub enum Update<V> {

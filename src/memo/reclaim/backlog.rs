@@ -4,9 +4,14 @@ use std::collections::VecDeque;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use crossbeam_utils::Backoff;
+
 use super::epoch::{Epochs, Hazards, SPINS};
 use super::unlinked::{Batch, Reclaimable, Unlinked};
 use crate::sync::Mutex;
+
+/// A writer spins for a running reader only if it has no more items to free than this, since each try goes through them.
+const FEW_ITEMS: usize = 32;
 
 /// Both flags only say whether to take the lock, so every access is relaxed.
 pub(in crate::memo) struct Backlog<T> {
@@ -55,15 +60,17 @@ impl<T: Reclaimable> Backlog<T> {
         let stamp = epochs.stamp();
         let mut outcome = epochs.settle(stamp, SPINS);
         // A reader whose hazards are fenced may well be running, and done in a moment.
+        let backoff = Backoff::new();
         for _ in 0..SPINS {
             let is_named = |hazards: &Hazards| {
                 items.iter().any(|item| item.is_awaited() && hazards.contains(item.address()))
             };
             if !outcome.as_ref().is_ok_and(|hazards| {
-                !hazards.is_empty() && items.len() <= SPINS && is_named(hazards)
+                !hazards.is_empty() && items.len() <= FEW_ITEMS && is_named(hazards)
             }) {
                 break;
             }
+            backoff.spin();
             outcome = epochs.settle(stamp, 0);
         }
         match outcome {

@@ -15,14 +15,16 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use smallvec::SmallVec;
 
+use crossbeam_utils::Backoff;
+
 use super::slots::{Occupied, Pin, Slots};
 use crate::sync::{AtomicU64, heavy_fence, store_load_fence};
 
 /// Epochs are multiples of this, so that the number in a slot can also say what kind of pin it is.
 const STEP: u64 = 2;
 
-/// How often a writer looks again for a reader that may be running, before it ejects it.
-pub(super) const SPINS: usize = if cfg!(frostmap_loom) { 0 } else { 32 };
+/// How often a writer looks again for a reader that may be running, before it ejects it. The pauses double.
+pub(super) const SPINS: usize = if cfg!(frostmap_loom) { 0 } else { 6 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum PinKind {
@@ -143,10 +145,11 @@ impl Epochs {
     /// Like `check`, but it gives running look-ups a moment to end, and then ejects those that are left. It never waits
     /// for a reader that has stalled. No lock may be held, since it may make a system call.
     pub fn settle(&self, stamp: u64, spins: usize) -> Result<Hazards, PinKind> {
+        let backoff = Backoff::new();
         for attempt in 0..spins + 2 {
             let mut hazards = Hazards::default();
             match self.check(stamp, &mut hazards) {
-                Err(PinKind::Lookup) if attempt < spins => std::hint::spin_loop(),
+                Err(PinKind::Lookup) if attempt < spins => backoff.spin(),
                 Err(PinKind::Lookup) if attempt == spins => self.eject(stamp),
                 outcome => return outcome.map(|()| hazards),
             }

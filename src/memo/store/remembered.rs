@@ -11,7 +11,6 @@ use super::extras::Extras;
 use super::state::Store;
 use crate::memo::expiry::{NEVER, Time};
 use crate::memo::inflight::{Failure, LoadContext, LoadId, Purpose, RememberedError};
-use crate::memo::out_of_line::OutOfLine;
 use crate::memo::table::Shard;
 
 /// A cache remembers as many errors as it has capacity, but within these bounds.
@@ -67,7 +66,7 @@ impl<K, V> Store<K, V> {
         key: K,
         error: RememberedError,
     ) -> LoadId {
-        let context = OutOfLine::new(LoadContext { error: Some(error), ..LoadContext::default() });
+        let context = Box::new(LoadContext { error: Some(error), ..LoadContext::default() });
         shard.loads.register((hash, key), Purpose::Error, Some(context))
     }
 

@@ -10,7 +10,6 @@ use super::extras::{Extras, Tags};
 use super::observers::{Observers, Written};
 use super::removals::Removals;
 use crate::memo::expiry::{Age, Expiry, ExpiryQueue, Lifespan, NEVER, Setting, Time};
-use crate::memo::out_of_line::OutOfLine;
 use crate::memo::reclaim::{Backlog, Epochs};
 use crate::memo::report::{RemovalCause, Stats};
 use crate::memo::table::{NodeRef, Retired, Shards};
@@ -25,7 +24,7 @@ pub(in crate::memo) struct Config<K, V> {
     pub(in crate::memo) weigher: Measure<K, V, usize>,
     pub(in crate::memo) lifetime: Measure<K, V, Time>,
     pub(in crate::memo) listener: Listener<K, V>,
-    pub(in crate::memo) extras: Option<OutOfLine<Extras<K, V>>>,
+    pub(in crate::memo) extras: Option<Box<Extras<K, V>>>,
 }
 
 /// What writers often change has cache lines of its own, apart from what every hit reads.

@@ -99,7 +99,7 @@ fn narrow<'a>(leaves: &mut Vec<Leaf<'a>>, is_suspect: impl Fn(&Leaf<'a>) -> bool
 
 /// Names the layer of the leaves, or all of their layers if they have several.
 fn in_one_of(error: Error, leaves: &[Leaf<'_>], latest: &Origin) -> Error {
-    let mut origins = crate::Builder::new();
+    let mut origins = crate::dict::Builder::new();
     leaves.iter().for_each(|leaf| _ = origins.set_default(leaf.origin, ()));
     match Vec::from_iter(origins.iter().map(|(&origin, ())| origin))[..] {
         [] => error.in_layer(latest.clone()),

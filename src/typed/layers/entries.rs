@@ -140,7 +140,7 @@ impl<'a> Entries<'a> {
         variables: &[&'a Variable],
         depth: usize,
         naming: Naming<'_, 'a>,
-    ) -> Result<crate::Builder<&'a str, Vec<&'a Variable>>, Error> {
+    ) -> Result<crate::dict::Builder<&'a str, Vec<&'a Variable>>, Error> {
         let keys = self
             .base
             .keys()
@@ -151,7 +151,7 @@ impl<'a> Entries<'a> {
             naming,
             keys,
         );
-        let mut groups = crate::Builder::new();
+        let mut groups = crate::dict::Builder::new();
         for &variable in variables {
             let part = variable.parts[depth].as_str();
             let key = match naming.spellings.and_then(|spellings| spellings.get(variable, depth)) {
