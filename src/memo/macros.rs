@@ -365,7 +365,7 @@ pub fn call<T, K: Eq, V: Clone, E, S: Errors<E>>(
     key: impl BorrowedKey<K>,
     function: impl FnOnce() -> T,
 ) -> T {
-    join(Call::new(&memo.store, key).load::<E, S>(|| split(function())))
+    join(Call::new(&memo.store, key).load::<E, S, V>(|| split(function())))
 }
 
 pub async fn call_async<T, K: Eq, V: Clone, E, S: Errors<E>, F: Future<Output = T>>(
@@ -375,5 +375,5 @@ pub async fn call_async<T, K: Eq, V: Clone, E, S: Errors<E>, F: Future<Output = 
     function: impl FnOnce() -> F,
 ) -> T {
     let load = || async { split(function().await) };
-    join(Call::new(&memo.store, key).load_async::<E, S, _>(load).await)
+    join(Call::new(&memo.store, key).load_async::<E, S, V, _>(load).await)
 }

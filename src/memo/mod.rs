@@ -26,9 +26,9 @@ pub use api::{Entry, Memo, MemoBuilder, Pinned};
 pub use key::BorrowedKey;
 #[cfg(feature = "redis")]
 pub(crate) use load::Backdating;
-pub use load::{Outcome, Refresh, Served, Update};
+pub use load::{Refresh, Update};
 #[cfg(frostmap_loom)]
 pub use reclaim::{Epochs, Hazard, PinKind};
-pub use report::{RemovalCause, Stats};
+pub use report::{Outcome, RemovalCause, Served, Stats};
 #[cfg(feature = "redis")]
 pub(crate) use store::{Observer, Written};

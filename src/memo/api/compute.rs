@@ -23,7 +23,6 @@ impl<K: Hash + Eq + Clone, V: Clone> Memo<K, V> {
     /// ```
     pub fn compute(&self, key: K, change: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V> {
         let new = Call::new(&self.store, &key)
-            .target
             .update(|old| change(old).map_or(Update::Remove, Update::Insert));
         // This is not left to the end of the scope, since Rust leaks the result if a destructor panics there.
         drop(key);

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use super::cache::Memo;
 use crate::memo::key::BorrowedKey;
-use crate::memo::load::{Call, Private, Refresh, Served, Shared, Target, Update};
+use crate::memo::load::{Call, Private, Refresh, Shared, Update};
+use crate::memo::report::Served;
 use crate::memo::write;
 
 impl<K: Hash + Eq, V: Clone> Memo<K, V> {
@@ -86,11 +87,8 @@ impl<'a, K, V, Q, B, I> Entry<'a, K, V, Q, fn(Refresh<K, V>), B, I> {
         self,
         hand_off: H,
     ) -> Entry<'a, K, V, Q, H, B, I> {
-        let Self { call: Call { target: Target { store, key, .. }, inspect }, is_bad } = self;
-        Entry {
-            call: Call { target: Target { store, key, hand_off: Some(hand_off) }, inspect },
-            is_bad,
-        }
+        let Self { call: Call { store, key, inspect, .. }, is_bad } = self;
+        Entry { call: Call { store, key, hand_off: Some(hand_off), inspect }, is_bad }
     }
 }
 
@@ -114,10 +112,8 @@ impl<'a, K, V, Q, H, B> Entry<'a, K, V, Q, H, B> {
     /// ```
     #[inline]
     pub fn inspect<I: FnOnce(Served)>(self, inspect: I) -> Entry<'a, K, V, Q, H, B, I> {
-        Entry {
-            call: Call { target: self.call.target, inspect: Some(inspect) },
-            is_bad: self.is_bad,
-        }
+        let Self { call: Call { store, key, hand_off, .. }, is_bad } = self;
+        Entry { call: Call { store, key, hand_off, inspect: Some(inspect) }, is_bad }
     }
 }
 
@@ -135,7 +131,7 @@ where
     fn into_call(self) -> Call<'a, K, V, Q, H, I> {
         let Self { call, is_bad } = self;
         if let Some(is_bad) = is_bad {
-            let Target { store, key, .. } = &call.target;
+            let Call { store, key, .. } = &call;
             write::remove_if_bad(store, store.hash(key), |other| key.matches(other), is_bad);
         }
         call
@@ -157,20 +153,20 @@ where
     /// assert_eq!((stock.len(), stock.stats().hits), (0, 0));
     /// ```
     pub fn peek(self) -> Option<V> {
-        let Target { store, key, .. } = self.into_call().target;
+        let Call { store, key, .. } = self.into_call();
         let (hash, mut guard) = (store.hash(&key), store.read_guard());
         guard.peek(hash, |other| key.matches(other)).map(|node| node.get().value.clone())
     }
 
     /// Like [`Memo::expires_in`].
     pub fn expires_in(self) -> Option<Duration> {
-        let Target { store, key, .. } = self.into_call().target;
+        let Call { store, key, .. } = self.into_call();
         store.expires_in(store.hash(&key), |other| key.matches(other))
     }
 
     /// Like [`Memo::remove`]. See [`peek`](Self::peek) for an example.
     pub fn remove(self) -> Option<V> {
-        let Target { store, key, .. } = self.into_call().target;
+        let Call { store, key, .. } = self.into_call();
         write::take(store, store.hash_to_write(&key), |other| key.matches(other))
     }
 
@@ -192,7 +188,7 @@ where
     /// ```
     #[doc(alias("and_compute_with"))]
     pub fn update(self, change: impl FnOnce(Option<&V>) -> Update<V>) -> Option<V> {
-        self.into_call().target.update(change)
+        self.into_call().update(change)
     }
 
     /// Like [`update`](Self::update), for any async runtime. If the future is dropped, the old value stays.
@@ -203,14 +199,14 @@ where
         self,
         change: impl FnOnce(Option<V>) -> F,
     ) -> Option<V> {
-        self.into_call().target.update_async(change).await
+        self.into_call().update_async(change).await
     }
 
     /// The value, from `load` if it is missing or due for a refresh.
     #[inline]
     #[doc(alias("get_with", "get_with_by_ref"))]
     pub fn or_insert_with(self, load: impl FnOnce() -> V) -> V {
-        let Ok(value) = self.into_call().load::<Infallible, Private>(|| Ok(load()));
+        let Ok(value) = self.into_call().load::<Infallible, Private, V>(|| Ok(load()));
         value
     }
 
@@ -227,7 +223,7 @@ where
         self,
         load: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, Arc<E>> {
-        self.into_call().load::<_, Shared>(|| load().map_err(Arc::new))
+        self.into_call().load::<_, Shared, V>(|| load().map_err(Arc::new))
     }
 
     /// Like [`or_insert_with`](Self::or_insert_with), for any async runtime.
@@ -237,7 +233,7 @@ where
     ) -> V {
         let Ok(value) = self
             .into_call()
-            .load_async::<Infallible, Private, _>(|| async { Ok(load().await) })
+            .load_async::<Infallible, Private, V, _>(|| async { Ok(load().await) })
             .await;
         value
     }
@@ -261,7 +257,7 @@ where
         F: IntoFuture<Output = Result<V, E>>,
     {
         self.into_call()
-            .load_async::<_, Shared, _>(|| async { load().await.map_err(Arc::new) })
+            .load_async::<_, Shared, V, _>(|| async { load().await.map_err(Arc::new) })
             .await
     }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::cache::Memo;
 use crate::memo::expiry::duration;
 use crate::memo::key::{BorrowedKey, is};
-use crate::memo::load::{Backdating, Call};
+use crate::memo::load::{Backdating, Call, Shared};
 use crate::memo::store::Observer;
 use crate::memo::write;
 use crate::value::Text;
@@ -92,7 +92,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         key: impl BorrowedKey<K>,
         load: impl FnOnce() -> Result<(V, Backdating), E>,
     ) -> Result<V, Arc<E>> {
-        Call::new(&self.store, key).load_backdated(load)
+        Call::new(&self.store, key).load::<_, Shared, _>(|| load().map_err(Arc::new))
     }
 
     pub(crate) async fn load_backdated_async<E: Send + Sync + 'static, F>(
@@ -103,6 +103,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
     where
         F: Future<Output = Result<(V, Backdating), E>>,
     {
-        Call::new(&self.store, key).load_backdated_async(load).await
+        let load = || async { load().await.map_err(Arc::new) };
+        Call::new(&self.store, key).load_async::<_, Shared, _, _>(load).await
     }
 }

@@ -53,7 +53,7 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         K: Borrow<Q>,
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
     {
-        Call::new(&self.store, key).load::<E, Private>(load)
+        Call::new(&self.store, key).load::<E, Private, V>(load)
     }
 
     /// Like [`get_or_insert_with`](Self::get_or_insert_with), for any async runtime.
@@ -99,6 +99,6 @@ impl<K: Hash + Eq, V: Clone> Memo<K, V> {
         Q: Hash + Eq + ToOwned<Owned = K> + ?Sized,
         F: IntoFuture<Output = Result<V, E>>,
     {
-        Call::new(&self.store, key).load_async::<E, Private, F>(load).await
+        Call::new(&self.store, key).load_async::<E, Private, V, F>(load).await
     }
 }

@@ -9,4 +9,4 @@ mod runner;
 pub(super) use placeholder::{Placeholder, Waiter};
 pub(super) use queue::{Class, Failure, Interest, Order, Signal, WakeUps};
 pub(super) use registry::{Ended, InFlight, Load, LoadContext, LoadId, Purpose, RememberedError};
-pub(super) use runner::{Runner, is_loading_for, run_blocking};
+pub(super) use runner::{Blocking, Mode, Runner, is_loading_for, poll_once};

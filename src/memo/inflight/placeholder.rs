@@ -5,7 +5,7 @@ use std::task::Poll;
 
 use super::deadlock::{Edge, Wait};
 use super::queue::{Failure, Interest, Mailbox, Order, Signal, WaitQueue, WaiterId, WakeUps};
-use super::runner::{Held, Runner, held_by_this_task};
+use super::runner::{Held, Mode, Runner, held_by_this_task};
 use crate::memo::expiry::Times;
 use crate::sync::{Mutex, thread_token};
 
@@ -79,15 +79,19 @@ impl<V> Waiter<V> {
         self.id.first_arrival
     }
 
-    /// Blocks until it is woken. The wait `is_optional` if giving it up would lose no write.
-    pub(in crate::memo) fn block(&self, is_optional: bool) -> Signal {
+    /// Waits until it is woken. The wait `is_optional` if giving it up would lose no write.
+    pub(in crate::memo) async fn wait<M: Mode>(&self, is_optional: bool) -> Signal {
+        if M::BLOCKS { self.block(is_optional) } else { self.suspend(is_optional).await }
+    }
+
+    fn block(&self, is_optional: bool) -> Signal {
         let Some(_wait) = self.begin(&[Held::Thread(thread_token())], is_optional) else {
             return Signal::Deadlock;
         };
         self.mailbox.wait(None, Option::take).expect("there is no deadline")
     }
 
-    /// Like `block`, for a task. Others can see the wait as soon as this returns.
+    /// Like `wait`, for a task. Others can see the wait as soon as this returns.
     pub(in crate::memo) fn suspend(&self, is_optional: bool) -> impl Future<Output = Signal> {
         let wait = self.begin(&held_by_this_task(), is_optional);
         async move {

@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::task::{Context, Poll, Waker};
 
 use crate::sync::{AtomicUsize, local, thread_token};
 
@@ -80,18 +81,74 @@ fn polling() -> Option<Arc<Runner>> {
     runner
 }
 
-/// Runs a blocking load for the cache with this id.
-#[inline]
-pub(in crate::memo) fn run_blocking<R>(cache: usize, load: impl FnOnce() -> R) -> R {
-    struct Restore(bool);
-    impl Drop for Restore {
-        #[inline]
-        fn drop(&mut self) {
-            IS_LOADING.with(|flag| flag.set(self.0));
-        }
+/// How a call waits and runs its loader: by blocking its thread, or as a task.
+pub(in crate::memo) trait Mode: Sync {
+    const BLOCKS: bool;
+
+    /// It is `None` for a blocking call.
+    fn runner(&self) -> Option<&Arc<Runner>>;
+
+    /// Makes the future of a load, runs it, and drops it before giving its result.
+    async fn run<F: IntoFuture>(&self, load: impl FnOnce() -> F) -> F::Output;
+}
+
+/// The mode of a blocking call to the cache with this id. Its futures are ready when they are first polled.
+pub(in crate::memo) struct Blocking(pub(in crate::memo) usize);
+
+impl Mode for Blocking {
+    const BLOCKS: bool = true;
+
+    fn runner(&self) -> Option<&Arc<Runner>> {
+        None
     }
-    let _restore = Restore(IS_LOADING.with(|flag| flag.replace(true)));
-    load_for(cache, load)
+
+    async fn run<F: IntoFuture>(&self, load: impl FnOnce() -> F) -> F::Output {
+        self.run_now(|| poll_once(load().into_future()))
+    }
+}
+
+impl Blocking {
+    #[inline]
+    pub(in crate::memo) fn run_now<R>(&self, load: impl FnOnce() -> R) -> R {
+        struct Restore(bool);
+        impl Drop for Restore {
+            #[inline]
+            fn drop(&mut self) {
+                IS_LOADING.with(|flag| flag.set(self.0));
+            }
+        }
+        let _restore = Restore(IS_LOADING.with(|flag| flag.replace(true)));
+        load_for(self.0, load)
+    }
+}
+
+impl Mode for Arc<Runner> {
+    const BLOCKS: bool = false;
+
+    fn runner(&self) -> Option<&Arc<Runner>> {
+        Some(self)
+    }
+
+    async fn run<F: IntoFuture>(&self, load: impl FnOnce() -> F) -> F::Output {
+        let mut loading = std::pin::pin!(Some(self.step(|| load().into_future())));
+        let result = std::future::poll_fn(|context| {
+            let loading =
+                loading.as_mut().as_pin_mut().expect("it is dropped only when it is done");
+            self.step(|| loading.poll(context))
+        })
+        .await;
+        loading.set(None);
+        result
+    }
+}
+
+/// Gives the output of a future of a [`Blocking`] call.
+#[inline(always)]
+pub(in crate::memo) fn poll_once<F: Future>(future: F) -> F::Output {
+    match std::pin::pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => unreachable!("a blocking call is never suspended"),
+    }
 }
 
 /// A task that is suspended holds up only the loads that it is a part of.
@@ -131,22 +188,6 @@ impl Runner {
         self.thread.store(thread_token(), Relaxed);
         let _restore = Restore(swap_polling(Some(Arc::clone(self))));
         load_for(self.cache.unwrap_or_default(), step)
-    }
-
-    /// Makes the future of an async load, runs it, and drops it before giving its result.
-    pub(in crate::memo) async fn run<F: IntoFuture>(
-        self: &Arc<Self>,
-        load: impl FnOnce() -> F,
-    ) -> F::Output {
-        let mut loading = std::pin::pin!(Some(self.step(|| load().into_future())));
-        let result = std::future::poll_fn(|context| {
-            let loading =
-                loading.as_mut().as_pin_mut().expect("it is dropped only when it is done");
-            self.step(|| loading.poll(context))
-        })
-        .await;
-        loading.set(None);
-        result
     }
 
     /// What must go on for this load to end. A suspended load counts as its last thread's, since that

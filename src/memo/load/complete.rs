@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
+use super::errors::Errors;
 use super::guard::{LoadGuard, end_unstored, forget_error_of, hand_on, record_load_time, wake};
 use crate::memo::expiry::{Lifespan, Times, nanoseconds};
 use crate::memo::inflight::{Ended, Load, LoadId, Order, Purpose, Signal, WakeUps};
+use crate::memo::key::BorrowedKey;
 use crate::memo::report::RemovalCause;
 use crate::memo::table::Locked;
 use crate::memo::write::{PendingInsert, Writer};
@@ -28,6 +30,23 @@ pub(crate) struct Backdating {
     pub(crate) part: f64,
 }
 
+/// What a loader gives: a value, or one with its backdating.
+pub(in crate::memo) trait Loaded<V> {
+    fn into_parts(self) -> (V, Option<Backdating>);
+}
+
+impl<V> Loaded<V> for V {
+    fn into_parts(self) -> (V, Option<Backdating>) {
+        (self, None)
+    }
+}
+
+impl<V> Loaded<V> for (V, Backdating) {
+    fn into_parts(self) -> (V, Option<Backdating>) {
+        (self.0, Some(self.1))
+    }
+}
+
 /// How an entry gets its times.
 #[derive(Clone, Copy)]
 enum Timing<'t> {
@@ -46,6 +65,27 @@ struct Callbacks<'c, K, V> {
 }
 
 impl<K: Eq, V> LoadGuard<'_, K, V> {
+    /// Completes or fails the load with what its loader gave, and notes the `times` of a value.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn end<E, S: Errors<E>, T: Loaded<V>>(
+        &mut self,
+        loaded: Result<T, E>,
+        key: &impl BorrowedKey<K>,
+        times: &mut Times,
+    ) -> Result<V, E>
+    where
+        V: Clone,
+    {
+        let (value, backdating) =
+            loaded.inspect_err(|error| self.fail(S::share(error), || key.to_key()))?.into_parts();
+        *times = self.complete(
+            (value.clone(), backdating.as_ref()),
+            || key.to_key(),
+            || Some(value.clone()),
+        );
+        Ok(value)
+    }
+
     /// Stores `value`, unless a write has superseded the load, and gives its times. Waiters get what `share` gives either
     /// way, and look again if that is nothing. `make_key` is called once at most.
     #[cfg_attr(not(debug_assertions), inline(always))]

@@ -3,18 +3,18 @@
 //! A call ends its own loads before it waits for anybody else's, so calls that overlap cannot wait for each other.
 
 use std::borrow::Borrow;
+use std::future::ready;
 use std::hash::Hash;
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::begin::count_load;
-use super::call::Call;
 use super::errors::{Errors, Shared};
 use super::guard::LoadGuard;
-use super::miss::{Miss, Role, interest, receive};
+use super::miss::{Miss, Role, count_load, interest, present, receive};
+use super::refresh::Refresh;
 use crate::memo::expiry::Age;
-use crate::memo::inflight::{Class, Failure, Runner, Signal, run_blocking};
+use crate::memo::inflight::{Blocking, Class, Failure, Mode, Runner, Signal, poll_once};
 use crate::memo::key::is;
 use crate::memo::store::{JoinedLoad, Store};
 
@@ -30,50 +30,21 @@ where
     P: IntoIterator<Item = (K, V)>,
     E: Send + Sync + 'static,
 {
-    let mut bulk = BulkLoad::read(store, keys);
-    while !bulk.wanted.is_empty() {
-        let (own, others) = bulk.begin::<E>(None)?;
-        if !own.is_empty() {
-            let missing = keys_of(&own);
-            let loaded = run_blocking(store.id(), || load(missing));
-            bulk.complete(own, loaded)?;
-            bulk.check_remembered()?;
-        }
-        for (wanted, waiting) in others {
-            bulk.receive(wanted, &waiting, waiting.block(true))?;
-        }
-    }
-    drop((bulk.refreshing, load));
-    Ok(bulk.values)
+    let (bulk, load) = (BulkLoad::read(store, keys), move |missing| ready(load(missing)));
+    poll_once(bulk.resolve(|| Blocking(store.id()), load))
 }
 
 pub(in crate::memo) async fn load_many_async<K: Hash + Eq + Clone, V: Clone, P, E, F>(
     store: &Arc<Store<K, V>>,
     keys: impl IntoIterator<Item: Borrow<K>>,
-    mut load: impl FnMut(Vec<K>) -> F,
+    load: impl FnMut(Vec<K>) -> F,
 ) -> Result<Vec<Option<V>>, Arc<E>>
 where
     P: IntoIterator<Item = (K, V)>,
     E: Send + Sync + 'static,
     F: IntoFuture<Output = Result<P, E>>,
 {
-    let mut bulk = BulkLoad::read(store, keys);
-    while !bulk.wanted.is_empty() {
-        let runner = Runner::of_this_task(store.id());
-        let (own, others) = bulk.begin::<E>(Some(&runner))?;
-        if !own.is_empty() {
-            let missing = keys_of(&own);
-            let loaded = runner.run(|| load(missing)).await;
-            bulk.complete(own, loaded)?;
-            bulk.check_remembered()?;
-        }
-        for (wanted, waiting) in others {
-            let signal = waiting.suspend(true).await;
-            bulk.receive(wanted, &waiting, signal)?;
-        }
-    }
-    drop((bulk.refreshing, load));
-    Ok(bulk.values)
+    BulkLoad::read(store, keys).resolve(|| Runner::of_this_task(store.id()), load).await
 }
 
 /// A key that had no fresh value.
@@ -137,6 +108,35 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
         Self { store, values, wanted, refreshing: Vec::new(), remembered: None }
     }
 
+    /// Loads and waits until no key is wanted any more.
+    async fn resolve<M: Mode, P, E, F>(
+        mut self,
+        mode: impl Fn() -> M,
+        mut load: impl FnMut(Vec<K>) -> F,
+    ) -> Result<Vec<Option<V>>, Arc<E>>
+    where
+        P: IntoIterator<Item = (K, V)>,
+        E: Send + Sync + 'static,
+        F: IntoFuture<Output = Result<P, E>>,
+    {
+        while !self.wanted.is_empty() {
+            let mode = mode();
+            let (own, others) = self.begin::<E>(mode.runner())?;
+            if !own.is_empty() {
+                let missing = keys_of(&own);
+                let loaded = mode.run(|| load(missing)).await;
+                self.complete(own, loaded)?;
+                self.check_remembered()?;
+            }
+            for (wanted, waiting) in others {
+                let signal = waiting.wait::<M>(true).await;
+                self.receive(wanted, &waiting, signal)?;
+            }
+        }
+        drop((self.refreshing, load));
+        Ok(self.values)
+    }
+
     /// Begins or joins the load of each key that is still wanted. A key that is repeated joins the call's own load.
     fn begin<E: Send + Sync + 'static>(
         &mut self,
@@ -148,11 +148,8 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
                 own.push((wanted, None));
                 continue;
             }
-            let mut caller = Miss::new(
-                Call::new(self.store, wanted.key.borrow()).target,
-                wanted.hash,
-                wanted.is_stale,
-            );
+            let (key, hand_off) = ((wanted.hash, wanted.key.borrow()), None::<fn(Refresh<K, V>)>);
+            let mut caller = Miss::new(self.store, key, hand_off, wanted.is_stale);
             let role = caller.role(runner, &interest::<Arc<E>, Shared>(Class::Observer));
             let load_guard = caller.load_guard.take();
             drop(caller);
@@ -268,7 +265,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
             let was_refreshing = load_guard.is_refreshing();
             load_guard.fail(Shared::share(&error), || key.borrow().clone());
             self.values[position] = was_refreshing
-                .then(|| Call::new(self.store, key.borrow()).target.present(hash))
+                .then(|| present(self.store, hash, &key.borrow()))
                 .flatten()
                 .map(|(value, _)| value);
             has_old_values &= self.values[position].is_some();

@@ -1,102 +1,226 @@
-//! `Miss`: a call that found no fresh value. It reads one that has come since, waits for the key's load, or begins one.
+//! `Miss`: a call that found no fresh value. It reads one that has come since, joins the key's load, or begins one.
+//!
+//! The entry and the load of a key are looked for under one hold of the shard's lock, and a load is unregistered and
+//! stored under one too, so no caller slips between them.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::begin::{Begun, Start, begin_load, begin_refresh, begin_uncontended, count_load};
-use super::complete::Backdating;
 use super::errors::Errors;
 use super::guard::LoadGuard;
 use super::refresh::Refresh;
-use super::served::{Origin, Outcome, Served};
-use crate::memo::expiry::{Age, Times};
-use crate::memo::inflight::{Class, Failure, Interest, Purpose, Runner, Signal, run_blocking};
+use crate::memo::expiry::{Age, CLAIMED, Deadline, NEVER, Time, Times};
+use crate::memo::inflight::{
+    Class, Failure, Interest, LoadContext, LoadId, Purpose, Runner, Signal,
+};
 use crate::memo::key::BorrowedKey;
+use crate::memo::report::{Outcome, Provenance};
 use crate::memo::store::{JoinedLoad, Store};
-use crate::memo::table::NodeRef;
+use crate::memo::table::{Locked, NodeRef, Shard};
 use crate::memo::write;
+use crate::telemetry::events;
 
-/// The key that a call is for.
-pub(in crate::memo) struct Target<'a, K, V, Q, H> {
-    pub(in crate::memo) store: &'a Arc<Store<K, V>>,
-    pub(in crate::memo) key: Q,
-    /// Takes the refresh of a stale entry, which the caller would otherwise do itself.
-    pub(in crate::memo) hand_off: Option<H>,
+pub(super) struct Miss<'a, K, V, Q, H> {
+    /// It stays `None` for a caller that loads for itself alone, since waiting would never end.
+    pub(super) load_guard: Option<LoadGuard<'a, K, V>>,
+    /// Its latest wait, which is kept until it has looked at the key again.
+    pub(super) waiting: Option<JoinedLoad<'a, K, V>>,
+    pub(super) store: &'a Arc<Store<K, V>>,
+    pub(super) key: Q,
+    hand_off: Option<H>,
+    pub(super) hash: u32,
+    /// The key to register a load under. It is taken only if a load begins, so an unused one is dropped under no lock.
+    pub(super) own_key: Option<K>,
+    /// Whether the key had an entry at the last look.
+    saw_entry: bool,
+    pub(super) provenance: Provenance,
 }
 
-impl<K, V: Clone, Q: BorrowedKey<K>, H> Target<'_, K, V, Q, H> {
-    /// The key's value, even if it is stale. It counts as neither a hit nor a miss.
-    pub(in crate::memo) fn present(&self, hash: u32) -> Option<(V, Origin)> {
-        let mut guard = self.store.read_guard();
-        let (node, age) = guard.visit(hash, &|key| self.key.matches(key))?;
-        Some((node.get().value.clone(), Origin::of_entry(node.deadline(), age)))
-    }
+/// What a look at the key makes of a caller.
+pub(super) enum Role<'a, K, V> {
+    Reader(V),
+    /// Its `load_guard` has been set.
+    Loader,
+    Waiter(JoinedLoad<'a, K, V>),
+    /// It gets a remembered error.
+    Failed(Failure),
 }
 
-impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Target<'_, K, V, Q, H> {
-    /// The steps of a blocking call that found no fresh value. `Call::load_async` has the same ones.
-    #[inline(never)]
-    pub(in crate::memo) fn load<E, S: Errors<E>>(
-        self,
-        (hash, is_stale): (u32, bool),
-        loader: &mut dyn FnMut() -> Result<V, E>,
-        origin: &mut Origin,
-    ) -> Result<V, E> {
-        // 1. Begin the key's load, or wait for another's.
-        let store = self.store;
-        let begun = (!is_stale).then(|| {
-            write::sweep_before_load(store);
-            begin_uncontended(store, hash, self.key.to_key())
-        });
-        let mut load_guard = match begun {
-            Some(Ok(load_guard)) => load_guard,
-            other => {
-                let mut miss = Miss::new(self, hash, is_stale);
-                miss.key = other.and_then(Result::err);
-                let result = miss.wait::<E, S>().unwrap_or_else(|| {
-                    miss.complete::<E, S>(run_blocking(store.id(), loader), None)
-                });
-                *origin = miss.origin;
-                drop(miss);
-                return result;
-            }
-        };
-        // 2. Run the loader, under no lock and no pin.
-        let result = run_blocking(store.id(), loader);
-        // 3. Store its value and wake the waiters.
-        match &result {
-            Ok(value) => {
-                origin.1 = load_guard.complete(
-                    (value.clone(), None),
-                    || self.key.to_key(),
-                    || Some(value.clone()),
-                )
-            }
-            Err(error) => load_guard.fail(S::share(error), || self.key.to_key()),
+impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'a, K, V, Q, H> {
+    #[inline]
+    pub(super) fn new(
+        store: &'a Arc<Store<K, V>>,
+        (hash, key): (u32, Q),
+        hand_off: Option<H>,
+        saw_entry: bool,
+    ) -> Self {
+        Self {
+            load_guard: None,
+            waiting: None,
+            store,
+            key,
+            hand_off,
+            hash,
+            own_key: None,
+            saw_entry,
+            provenance: Provenance::UNKNOWN,
         }
-        drop((load_guard, self));
-        result
+    }
+
+    /// Reads the key's value, joins its load or registers one. A blocking call has no `runner`.
+    #[inline(never)]
+    pub(super) fn role(
+        &mut self,
+        runner: Option<&Arc<Runner>>,
+        interest: &Interest,
+    ) -> Role<'a, K, V> {
+        let (store, hash): (&'a Store<K, V>, _) = (self.store, self.hash);
+        let (mut shard, context) = loop {
+            if self.saw_entry {
+                if let Some(role) = self.read(runner) {
+                    return role;
+                }
+                write::drop_expired(store, hash, &|key| self.key.matches(key));
+            }
+            write::sweep_before_load(store);
+            self.own_key.get_or_insert_with(|| self.key.to_key());
+            let context = context(store, runner, Purpose::Miss);
+            let shard = store.shards.lock(hash);
+            shard.prefetch_for_insert(hash);
+            if shard.find(hash, |key| self.key.matches(key)).is_none() {
+                break (shard, context);
+            }
+            self.saw_entry = true;
+        };
+        let is_key = |key: &K| self.key.matches(key);
+        if let Some((wanted, context)) = interest.error_type.zip(context.as_ref()) {
+            if let Some(failure) =
+                store.recall_error(&mut shard, (hash, context.began_at), &is_key, wanted)
+            {
+                drop(shard);
+                return Role::Failed(failure);
+            }
+        }
+        let other = shard.loads.current(hash, is_key);
+        let is_awaited = |other: &LoadId| {
+            other.purpose != Purpose::HandedOff && must_wait(&mut shard, *other, &context, interest)
+        };
+        if let Some(other) = other.filter(is_awaited) {
+            let waiting = store.join(&mut shard, other, *interest);
+            drop(shard);
+            return Role::Waiter(waiting);
+        }
+        let load_guard =
+            begin(store, shard, other, (hash, &mut self.own_key), Purpose::Miss, context);
+        self.load_guard = Some(load_guard);
+        Role::Loader
+    }
+
+    /// The role of a caller whose key has a value.
+    #[inline(never)]
+    pub(super) fn read(&mut self, runner: Option<&Arc<Runner>>) -> Option<Role<'a, K, V>> {
+        let store: &'a Store<K, V> = self.store;
+        let mut guard = store.read_guard();
+        let (node, age) = guard.visit(self.hash, &|key| self.key.matches(key))?;
+        let mut load_guard =
+            if age == Age::Stale { self.begin_refresh(node, runner) } else { None };
+        if let Some(load_guard) = load_guard.take_if(|_| self.hand_off.is_none()) {
+            self.load_guard = Some(load_guard);
+            return Some(Role::Loader);
+        }
+        let value = node.get().value.clone();
+        self.provenance = Provenance::of_entry(node.deadline(), age);
+        if self.waiting.is_some() && self.provenance.0 == Outcome::Hit {
+            self.provenance.0 = Outcome::Joined;
+        }
+        drop(guard);
+        if let Some(load_guard) = load_guard {
+            let hand_off =
+                self.hand_off.take().expect("a caller without one has become the loader");
+            hand_off(Refresh::new(self.store, self.key.to_key(), load_guard));
+        }
+        Some(Role::Reader(value))
+    }
+
+    /// Begins the refresh of a stale entry, for one of the callers that try. Only that one takes a lock. If it finds a
+    /// load in the way, that load's end also ends its claim.
+    fn begin_refresh(
+        &mut self,
+        stale: NodeRef<'_, K, V>,
+        runner: Option<&Arc<Runner>>,
+    ) -> Option<LoadGuard<'a, K, V>> {
+        /// It gives the refresh up again if the user's clock or `Eq` panics.
+        struct Claim<'d>(&'d Deadline);
+        impl Drop for Claim<'_> {
+            fn drop(&mut self) {
+                self.0.release_claim(CLAIMED, 0);
+            }
+        }
+        let (store, hash): (&'a Store<K, V>, _) = (self.store, self.hash);
+        let (purpose, runner) = match self.hand_off {
+            Some(_) => (Purpose::HandedOff, None),
+            None => (Purpose::Refresh, runner),
+        };
+        self.own_key.get_or_insert_with(|| self.key.to_key());
+        let deadline = stale
+            .deadline()
+            .filter(|deadline| deadline.claim_refresh(store.config.expiry.now()))?;
+        let claim = Claim(deadline);
+        let context = context(store, runner, purpose);
+        let mut shard = store.shards.lock_rarely(hash);
+        shard.nodes().find(hash, |node| node.address() == stale.address())?;
+        let other = shard.loads.current(hash, |key| self.key.matches(key));
+        std::mem::forget(claim);
+        if let Some(other) = other.filter(|&other| is_running(&mut shard, other, &context)) {
+            deadline.hold_claim(shard.loads.get(other)?.abandon_at());
+            return None;
+        }
+        deadline.hold_claim(context.as_ref().map_or(CLAIMED, |context| context.abandon_at));
+        Some(begin(store, shard, other, (hash, &mut self.own_key), purpose, context))
     }
 }
 
-/// Tells a call's inspector, if it has one, how it got its value.
-#[inline(always)]
-pub(in crate::memo) fn report<K, V>(
+/// The usual beginning of a blocking miss in a cache without extras. It gives back the key that it has made if the shard
+/// has another load, or an entry with this hash, so it compares no keys.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn begin_uncontended<'s, K: Eq, V>(
+    store: &'s Store<K, V>,
+    hash: u32,
+    key: &impl BorrowedKey<K>,
+) -> Result<LoadGuard<'s, K, V>, K> {
+    let key = key.to_key();
+    if store.extras().is_some() {
+        return Err(key);
+    }
+    write::sweep_before_load(store);
+    store.remember_key_eq();
+    let mut shard = store.shards.lock(hash);
+    shard.prefetch_for_insert(hash);
+    if !shard.loads.is_empty() || shard.find(hash, |_| true).is_some() || store.removals.is_active()
+    {
+        return Err(key);
+    }
+    shard.counts.loads += 1;
+    Ok(LoadGuard::new(store, shard.loads.register((hash, key), Purpose::Miss, None)))
+}
+
+/// The key's value, even if it is stale. It counts as neither a hit nor a miss.
+pub(super) fn present<K, V: Clone>(
     store: &Store<K, V>,
-    inspect: Option<impl FnOnce(Served)>,
-    origin: Option<Origin>,
-) {
-    if let Some((inspect, origin)) = inspect.zip(origin) {
-        inspect(origin.served(&store.config.expiry));
-    }
+    hash: u32,
+    key: &impl BorrowedKey<K>,
+) -> Option<(V, Provenance)> {
+    let mut guard = store.read_guard();
+    let (node, age) = guard.visit(hash, &|other| key.matches(other))?;
+    Some((node.get().value.clone(), Provenance::of_entry(node.deadline(), age)))
 }
 
-#[inline(always)]
-pub(in crate::memo) fn interest<E, S: Errors<E>>(class: Class) -> Interest {
+pub(super) fn interest<E, S: Errors<E>>(class: Class) -> Interest {
     Interest { error_type: S::shared_type(), ..Interest::of(class) }
 }
 
 /// A waiter's result, unless it must look again. `tag_count` is that of the call's first wait.
-pub(in crate::memo) fn receive<K, V: Clone, E, S: Errors<E>>(
+pub(super) fn receive<K, V: Clone, E, S: Errors<E>>(
     waiting: &JoinedLoad<'_, K, V>,
     signal: Signal,
     tag_count: u64,
@@ -112,238 +236,142 @@ pub(in crate::memo) fn receive<K, V: Clone, E, S: Errors<E>>(
     }
 }
 
-/// What a look at the key makes of a caller.
-pub(in crate::memo) enum Role<'a, K, V> {
-    Reader(V),
-    Loader,
-    Waiter(JoinedLoad<'a, K, V>),
-    /// It gets a remembered error.
-    Failed(Failure),
+/// Registers a load in place of `other`, if the key has one, and releases the shard.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(super) fn begin<'s, K: Eq, V>(
+    store: &'s Store<K, V>,
+    mut shard: Locked<'_, K, V>,
+    other: Option<LoadId>,
+    key: (u32, &mut Option<K>),
+    purpose: Purpose,
+    context: Option<Box<LoadContext<V>>>,
+) -> LoadGuard<'s, K, V> {
+    match other {
+        None => register(store, &mut shard, key, purpose, context),
+        Some(other) => take_over(store, shard, other, key, purpose, context),
+    }
 }
 
-enum Step<V, E> {
-    Done(Result<V, E>),
-    Load,
-    Wait,
+/// The new load inherits the waiters of one that has failed or is too old. A refresh that is only in the way keeps its own.
+#[cold]
+fn take_over<'s, K: Eq, V>(
+    store: &'s Store<K, V>,
+    mut shard: Locked<'_, K, V>,
+    other: LoadId,
+    key: (u32, &mut Option<K>),
+    purpose: Purpose,
+    context: Option<Box<LoadContext<V>>>,
+) -> LoadGuard<'s, K, V> {
+    let was_running = is_running(&mut shard, other, &context);
+    let load = shard.loads.get(other).expect("the caller has just found the load");
+    load.is_superseded = true;
+    let (placeholder, is_vacant) = (load.placeholder.take_if(|_| !was_running), load.is_vacant);
+    let ended = is_vacant.then(|| shard.loads.unregister(other));
+    let load_guard = register(store, &mut shard, key, purpose, context);
+    if let Some((load, placeholder)) = shard.loads.get(load_guard.id()).zip(placeholder) {
+        load.inherit(placeholder);
+    }
+    drop((shard, ended));
+    if let Some(extras) = store.extras().filter(|_| !was_running && !is_vacant) {
+        extras.abandoned_loads.fetch_add(1, Relaxed);
+        events::load_abandoned(store.name(), other.purpose.is_refresh());
+    }
+    load_guard
 }
 
-pub(in crate::memo) struct Miss<'a, K, V, Q, H> {
-    /// It stays `None` for a caller that loads for itself alone, since waiting would never end.
-    pub(super) load_guard: Option<LoadGuard<'a, K, V>>,
-    /// Its latest wait, and the number of invalidations of tags before its first.
-    waiting: Option<(JoinedLoad<'a, K, V>, u64)>,
-    pub(in crate::memo) target: Target<'a, K, V, Q, H>,
-    hash: u32,
-    /// The key to register a load under, until a load takes it.
-    key: Option<K>,
-    /// Whether the key had an entry at the last look.
-    saw_entry: bool,
-    pub(in crate::memo) origin: Origin,
+#[inline(never)]
+fn register<'s, K: Eq, V>(
+    store: &'s Store<K, V>,
+    shard: &mut Shard<K, V>,
+    (hash, key): (u32, &mut Option<K>),
+    purpose: Purpose,
+    mut context: Option<Box<LoadContext<V>>>,
+) -> LoadGuard<'s, K, V> {
+    store.remember_key_eq();
+    shard.counts.loads += u64::from(purpose != Purpose::Update);
+    if purpose.is_refresh() {
+        shard.counts.refreshes += 1;
+    }
+    if let Some(context) = &mut context {
+        // This comes under the shard's lock, so that a load which finds an entry gone begins after its invalidation.
+        context.tags = store.tags().map(|tags| tags.log.watch());
+    }
+    let key = key.take().expect("a caller brings a key");
+    let id = shard.loads.register((hash, key), purpose, context);
+    // To discard an update would lose its write.
+    if store.removals.is_active()
+        && purpose != Purpose::Update
+        && !store.removals.admit_load(id.hash)
+    {
+        shard.loads.supersede(id);
+    }
+    LoadGuard::new(store, id)
 }
 
-impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'a, K, V, Q, H> {
-    #[inline(always)]
-    pub(in crate::memo) fn new(target: Target<'a, K, V, Q, H>, hash: u32, saw_entry: bool) -> Self {
-        Self {
-            load_guard: None,
-            waiting: None,
-            target,
-            hash,
-            key: None,
-            saw_entry,
-            origin: Origin::UNKNOWN,
-        }
-    }
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn context<K, V>(
+    store: &Store<K, V>,
+    runner: Option<&Arc<Runner>>,
+    purpose: Purpose,
+) -> Option<Box<LoadContext<V>>> {
+    (runner.is_some() || store.extras().is_some()).then(|| make_context(store, runner, purpose))
+}
 
-    /// Blocks until the call has its result, or gives `None` once it must run its own loader.
-    #[inline(never)]
-    pub(super) fn wait<E, S: Errors<E>>(&mut self) -> Option<Result<V, E>> {
-        let mut signal = None;
-        loop {
-            match self.step::<E, S>(None, signal) {
-                Step::Done(result) => return Some(result),
-                Step::Load => return None,
-                Step::Wait => {
-                    signal = self.waiting.as_ref().map(|(waiting, _)| waiting.block(true))
-                }
-            }
-        }
-    }
+/// The clock may be a user's, so no lock may be held.
+#[inline(never)]
+pub(super) fn make_context<K, V>(
+    store: &Store<K, V>,
+    runner: Option<&Arc<Runner>>,
+    purpose: Purpose,
+) -> Box<LoadContext<V>> {
+    let limit = store.extras().map(|extras| extras.abandon_after).filter(|&limit| limit != NEVER);
+    let needs_time = limit.is_some() || store.extras().is_some_and(|extras| extras.errors_for > 0);
+    let now = if needs_time { store.config.expiry.now() } else { 0 };
+    // To abandon an update would lose its write.
+    let limit = limit.filter(|_| purpose != Purpose::Update).unwrap_or(NEVER);
+    Box::new(LoadContext {
+        runner: runner.cloned(),
+        began_at: now,
+        abandon_at: now.saturating_add(limit).saturating_add(1).min(CLAIMED),
+        #[cfg(feature = "metrics")]
+        stopwatch: store
+            .name()
+            .filter(|_| purpose != Purpose::Update)
+            .map(|_| std::time::Instant::now()),
+        ..LoadContext::default()
+    })
+}
 
-    /// Like `wait`, for a task.
-    pub(super) async fn wait_async<E, S: Errors<E>>(
-        &mut self,
-        runner: &Arc<Runner>,
-    ) -> Option<Result<V, E>> {
-        let mut signal = None;
-        loop {
-            match self.step::<E, S>(Some(runner), signal) {
-                Step::Done(result) => return Some(result),
-                Step::Load => return None,
-                Step::Wait => {}
-            }
-            let (waiting, _) = self.waiting.as_ref()?;
-            signal = Some(waiting.suspend(true).await);
-        }
-    }
+/// Counts a load that was not registered.
+pub(super) fn count_load<K, V>(store: &Store<K, V>, hash: u32, has_failed: bool) {
+    let mut shard = store.shards.lock_rarely(hash);
+    shard.counts.loads += 1;
+    shard.counts.failed_loads += u64::from(has_failed);
+}
 
-    /// Acts on the signal that has ended a wait, if any has. A blocking call has no `runner`.
-    #[inline(always)]
-    fn step<E, S: Errors<E>>(
-        &mut self,
-        runner: Option<&Arc<Runner>>,
-        signal: Option<Signal>,
-    ) -> Step<V, E> {
-        let mut interest =
-            interest::<E, S>(if runner.is_some() { Class::Task } else { Class::Thread });
-        if let Some((signal, (waiting, tag_count))) = signal.zip(self.waiting.as_ref()) {
-            if matches!(signal, Signal::Deadlock) {
-                self.waiting = None;
-                return Step::Load;
-            }
-            if let Some(result) = receive::<K, V, E, S>(waiting, signal, *tag_count) {
-                return Step::Done(result.map(|(value, times)| {
-                    self.origin = Origin(Outcome::Joined, times);
-                    value
-                }));
-            }
-            interest.first_arrival = Some(waiting.first_arrival());
-        }
-        match self.role(runner, &interest) {
-            Role::Reader(value) => Step::Done(Ok(value)),
-            Role::Failed(failure) => {
-                Step::Done(Err(S::receive(failure).expect("the error is of the caller's type")))
-            }
-            Role::Loader => {
-                self.waiting = None;
-                Step::Load
-            }
-            Role::Waiter(waiting) => {
-                let tag_count =
-                    self.waiting.as_ref().map_or(waiting.tag_count(), |&(_, first)| first);
-                self.waiting = Some((waiting, tag_count));
-                Step::Wait
-            }
-        }
-    }
+/// Whether a load is running, or has ended and woken another caller to go next.
+#[inline(never)]
+pub(super) fn must_wait<K, V>(
+    shard: &mut Shard<K, V>,
+    id: LoadId,
+    callers: &Option<Box<LoadContext<V>>>,
+    interest: &Interest,
+) -> bool {
+    is_running(shard, id, callers)
+        || shard
+            .loads
+            .get(id)
+            .and_then(|load| load.placeholder.as_ref())
+            .is_some_and(|placeholder| placeholder.is_anothers_turn(*interest))
+}
 
-    /// Reads the key's value, joins its load or registers one.
-    #[inline(never)]
-    pub(in crate::memo) fn role(
-        &mut self,
-        runner: Option<&Arc<Runner>>,
-        interest: &Interest,
-    ) -> Role<'a, K, V> {
-        let store: &'a Store<K, V> = self.target.store;
-        loop {
-            if self.saw_entry {
-                if let Some(role) = self.read(runner) {
-                    return role;
-                }
-                write::drop_expired(store, self.hash, &|key| self.target.key.matches(key));
-            }
-            write::sweep_before_load(store);
-            self.make_key();
-            let start = Start { hash: self.hash, key: &mut self.key, runner };
-            match begin_load(store, start, |key| self.target.key.matches(key), interest) {
-                Begun::Loader(load_guard) => {
-                    // There was none, and this spares a miss the call that would find that out.
-                    std::mem::forget(self.load_guard.replace(load_guard));
-                    return Role::Loader;
-                }
-                Begun::Waiter(waiting) => return Role::Waiter(waiting),
-                Begun::Failed(failure) => return Role::Failed(failure),
-                Begun::Changed => self.saw_entry = true,
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn make_key(&mut self) {
-        self.key.get_or_insert_with(|| self.target.key.to_key());
-    }
-
-    /// The role of a caller whose key has a value.
-    #[inline(never)]
-    pub(in crate::memo) fn read(&mut self, runner: Option<&Arc<Runner>>) -> Option<Role<'a, K, V>> {
-        let store: &'a Store<K, V> = self.target.store;
-        let mut guard = store.read_guard();
-        let (node, age) = guard.visit(self.hash, &|key| self.target.key.matches(key))?;
-        let load_guard = if age == Age::Stale { self.claim_refresh(node, runner) } else { None };
-        if load_guard.is_some() && self.target.hand_off.is_none() {
-            self.load_guard = load_guard;
-            return Some(Role::Loader);
-        }
-        let value = node.get().value.clone();
-        self.origin = Origin::of_entry(node.deadline(), age);
-        if self.waiting.is_some() && self.origin.0 == Outcome::Hit {
-            self.origin.0 = Outcome::Joined;
-        }
-        drop(guard);
-        if let Some((load_guard, hand_off)) =
-            load_guard.and_then(|load_guard| Some((load_guard, self.target.hand_off.take()?)))
-        {
-            hand_off(Refresh::new(self.target.store, self.target.key.to_key(), load_guard));
-        }
-        Some(Role::Reader(value))
-    }
-
-    fn claim_refresh(
-        &mut self,
-        stale: NodeRef<'_, K, V>,
-        runner: Option<&Arc<Runner>>,
-    ) -> Option<LoadGuard<'a, K, V>> {
-        let store: &'a Store<K, V> = self.target.store;
-        self.make_key();
-        let (purpose, runner) = match self.target.hand_off {
-            Some(_) => (Purpose::HandedOff, None),
-            None => (Purpose::Refresh, runner),
-        };
-        let start = Start { hash: self.hash, key: &mut self.key, runner };
-        begin_refresh(store, start, stale, &|key| self.target.key.matches(key), purpose)
-    }
-
-    /// Ends the load with what its loader gave, and gives the call's result.
-    #[inline(never)]
-    pub(in crate::memo) fn complete<E, S: Errors<E>>(
-        &mut self,
-        mut result: Result<V, E>,
-        backdating: Option<&Backdating>,
-    ) -> Result<V, E> {
-        let (store, key) = (self.target.store, &self.target.key);
-        match (&mut self.load_guard, &result) {
-            (None, _) => count_load(store, self.hash, result.is_err()),
-            (Some(load_guard), Ok(value)) => {
-                self.origin.1 = load_guard.complete(
-                    (value.clone(), backdating),
-                    || key.to_key(),
-                    || Some(value.clone()),
-                );
-                // A load guard that has completed owns nothing, and this spares a miss the call that would find that out.
-                std::mem::forget(self.load_guard.take());
-            }
-            (Some(load_guard), Err(_)) if S::MEANS_ABSENT && load_guard.is_refreshing() => {
-                load_guard.complete_by_removing();
-            }
-            (Some(load_guard), Err(error)) => {
-                let was_refreshing = load_guard.is_refreshing();
-                load_guard.fail(S::share(error), || key.to_key());
-                if let Some((value, origin)) =
-                    was_refreshing.then(|| self.target.present(self.hash)).flatten()
-                {
-                    self.origin = origin;
-                    drop(std::mem::replace(&mut result, Ok(value)));
-                }
-            }
-        }
-        result
-    }
-
-    /// Ends the call, and tells its inspector how it got its value if it `has_value`.
-    #[inline(always)]
-    pub(in crate::memo) fn finish(self, inspect: Option<impl FnOnce(Served)>, has_value: bool) {
-        let (store, origin) = (self.target.store, has_value.then_some(self.origin));
-        drop(self);
-        report(store, inspect, origin);
-    }
+/// Whether a load has not failed, and is not so old that a caller with this context abandons it.
+#[inline(never)]
+pub(super) fn is_running<K, V>(
+    shard: &mut Shard<K, V>,
+    id: LoadId,
+    callers: &Option<Box<LoadContext<V>>>,
+) -> bool {
+    let now: Time = callers.as_ref().map_or(0, |context| context.began_at);
+    shard.loads.get(id).is_some_and(|load| !load.is_vacant && now < load.abandon_at())
 }

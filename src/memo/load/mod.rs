@@ -1,18 +1,13 @@
-//! Loading calls. `call.rs` has the hit, and `miss.rs` the steps of a miss: `begin.rs` registers or joins a load,
-//! `complete.rs` stores its value, and `guard.rs` ends one that has none.
+//! Loading calls. `call.rs` has their steps from top to bottom. `miss.rs` registers or joins a load, `complete.rs` stores
+//! its value, and `guard.rs` ends one that has none.
 
-#[cfg(feature = "redis")]
-mod backdated;
-mod begin;
 mod call;
 mod complete;
-mod detached;
 mod errors;
 mod guard;
 mod many;
 mod miss;
 mod refresh;
-mod served;
 mod spawned;
 mod update;
 
@@ -21,7 +16,5 @@ pub(super) use call::Call;
 pub(crate) use complete::Backdating;
 pub(super) use errors::{Absent, Cloned, Errors, Private, Shared};
 pub(super) use many::{load_many, load_many_async};
-pub(super) use miss::Target;
 pub use refresh::Refresh;
-pub use served::{Outcome, Served};
 pub use update::Update;

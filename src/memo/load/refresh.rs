@@ -2,10 +2,10 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
-use super::detached::Detached;
-use super::guard::LoadGuard;
+use super::guard::{Cause, LoadGuard};
+use crate::memo::inflight::LoadId;
 use crate::memo::store::Store;
 
 /// The refresh of one stale entry, which [`Entry::refresh_with`](crate::memo::Entry::refresh_with) hands off.
@@ -53,7 +53,34 @@ impl<K, V> Refresh<K, V> {
     }
 }
 
-// As for the cache.
+/// A load that has left its caller, and that any thread or task may end. It does not keep the cache alive, and dropping
+/// it counts as a failure.
+pub(super) struct Detached<K, V> {
+    store: Weak<Store<K, V>>,
+    /// It is `None` once it has been resumed.
+    load: Option<LoadId>,
+}
+
+impl<K, V> Detached<K, V> {
+    pub(super) fn new(store: &Arc<Store<K, V>>, mut load_guard: LoadGuard<'_, K, V>) -> Self {
+        Self { store: Arc::downgrade(store), load: load_guard.load.take() }
+    }
+
+    /// Lets `end` end the load, unless the cache has been dropped.
+    pub(super) fn resume(&mut self, end: impl FnOnce(&mut LoadGuard<'_, K, V>)) {
+        if let Some((load, store)) = self.load.take().zip(self.store.upgrade()) {
+            end(&mut LoadGuard::new(&store, load));
+        }
+    }
+}
+
+impl<K, V> Drop for Detached<K, V> {
+    fn drop(&mut self) {
+        self.resume(|load_guard| load_guard.give_up(Cause::Lost));
+    }
+}
+
+// A panic leaves the cache usable, so it leaves a detached load so too.
 impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for Detached<K, V> {}
 impl<K: RefUnwindSafe, V: RefUnwindSafe> RefUnwindSafe for Detached<K, V> {}
 

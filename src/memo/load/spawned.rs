@@ -4,17 +4,15 @@ use std::pin::{Pin, pin};
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll};
 
-use super::begin::{join_own, rejoin};
-use super::call::Call;
-use super::detached::Detached;
+use super::call::{Call, Lookup, look_up, report};
 use super::errors::{Errors, Shared};
 use super::guard::LoadGuard;
-use super::miss::{Miss, Target, interest, receive};
-use super::refresh::Refresh;
-use super::served::{Origin, Outcome, Served};
+use super::miss::{Miss, interest, present, receive};
+use super::refresh::{Detached, Refresh};
 use crate::memo::expiry::Times;
-use crate::memo::inflight::{Class, Placeholder, Runner, Signal};
+use crate::memo::inflight::{Class, Mode, Placeholder, Purpose, Runner, Signal};
 use crate::memo::key::BorrowedKey;
+use crate::memo::report::{Outcome, Provenance, Served};
 use crate::sync::Monitor;
 
 pub(in crate::memo) type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
@@ -85,19 +83,19 @@ where
         E: Send + Sync + 'static,
         F: IntoFuture<Output = Result<V, E>, IntoFuture: Send + 'static>,
     {
-        let Self { target, inspect } = self;
-        let hash = target.store.hash(&target.key);
-        let is_stale = match target.hit(hash, inspect.is_some()) {
-            Ok((value, origin)) => {
-                drop((spawn, load));
-                target.finish(inspect, origin);
+        let Self { store, key, hand_off, inspect } = self;
+        let hash = store.hash(&key);
+        let is_stale = match look_up(store, hash, &key, inspect.is_some()) {
+            Lookup::Fresh(value, provenance) => {
+                drop((spawn, load, key, hand_off));
+                report(store, inspect, provenance);
                 return Ok(value);
             }
-            Err(is_stale) => is_stale,
+            found => matches!(found, Lookup::Stale),
         };
-        let (runner, mut miss) =
-            (Runner::of_new_task(target.store.id()), Miss::new(target, hash, is_stale));
-        let answer = miss.wait_async::<_, Shared>(&runner).await;
+        let runner = Runner::of_new_task(store.id());
+        let mut miss = Miss::new(store, (hash, key), hand_off, is_stale);
+        let answer = miss.wait::<_, _, Shared>(&runner).await;
         let result = match (answer, miss.load_guard.take()) {
             (Some(result), _) => {
                 drop((spawn, load));
@@ -106,45 +104,47 @@ where
             (None, None) => {
                 drop(spawn);
                 let loaded = load().await.map_err(Arc::new);
-                miss.complete::<_, Shared>(loaded, None)
+                miss.complete::<_, Shared, V>(loaded)
             }
             (None, Some(load_guard)) => {
                 let loading = runner.step(|| load().into_future());
-                let result =
-                    spawn_load(&mut miss.target, (load_guard, hash), (runner, loading), spawn)
-                        .await;
-                result.map(|(value, origin)| {
-                    miss.origin = origin;
+                let result = spawn_load(&mut miss, load_guard, (runner, loading), spawn).await;
+                result.map(|(value, provenance)| {
+                    miss.provenance = provenance;
                     value
                 })
             }
         };
-        miss.finish(inspect, result.is_ok());
+        let provenance = result.is_ok().then_some(miss.provenance);
+        drop(miss);
+        report(store, inspect, provenance);
         result
     }
 }
 
 /// Spawns the load that `load_guard` stands for, and waits for it.
 async fn spawn_load<'a, K, V, E, H>(
-    target: &mut Target<'a, K, V, impl BorrowedKey<K>, H>,
-    (load_guard, hash): (LoadGuard<'a, K, V>, u32),
+    miss: &mut Miss<'a, K, V, impl BorrowedKey<K>, H>,
+    load_guard: LoadGuard<'a, K, V>,
     (runner, loading): (Arc<Runner>, impl Future<Output = Result<V, E>> + Send + 'static),
     spawn: impl FnOnce(Task),
-) -> Result<(V, Origin), Arc<E>>
+) -> Result<(V, Provenance), Arc<E>>
 where
     K: Eq + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
     E: Send + Sync + 'static,
 {
-    let (store, key) = (target.store, target.key.to_key());
+    let (store, hash, key) = (miss.store, miss.hash, miss.key.to_key());
     // The caller of a refresh has the old value at once.
-    if let Some(old) = load_guard.is_refreshing().then(|| target.present(hash)).flatten() {
+    if let Some(old) = load_guard.is_refreshing().then(|| present(store, hash, &miss.key)).flatten()
+    {
         spawn(task(Detached::new(store, load_guard), key, runner, loading, Reporter(Weak::new())));
         return Ok(old);
     }
 
     // Any other waits for its own task as the rest do. Its wait is known before the task can begin any.
-    let waiting = join_own(store, &load_guard, interest::<Arc<E>, Shared>(Class::Spawner));
+    let interest = interest::<Arc<E>, Shared>(Class::Spawner);
+    let waiting = store.join(&mut store.shards.lock(hash), load_guard.id(), interest);
     let signal = waiting.suspend(false);
     let report = Arc::new(Monitor::new(Report { unfinished: None, result: None, is_over: false }));
     let load = task(
@@ -162,8 +162,10 @@ where
     let result = async {
         let signal = signal.await;
         match receive::<K, V, _, Shared>(&waiting, signal, 0) {
-            Some(result) => result.map(|(value, times)| (value, Origin(Outcome::Loaded, times))),
-            None => wait_without_loader(target, hash, &report).await,
+            Some(result) => {
+                result.map(|(value, times)| (value, Provenance(Outcome::Loaded, times)))
+            }
+            None => wait_without_loader(miss, &report).await,
         }
     };
     let result =
@@ -174,31 +176,37 @@ where
 
 /// Gets the result of whichever load has followed the caller's own, or else of its own after all.
 async fn wait_without_loader<K, V: Clone, E: Send + Sync + 'static, H>(
-    target: &mut Target<'_, K, V, impl BorrowedKey<K>, H>,
-    hash: u32,
+    miss: &mut Miss<'_, K, V, impl BorrowedKey<K>, H>,
     report: &Monitor<Report<V, E>>,
-) -> Result<(V, Origin), Arc<E>> {
-    let (store, interest) = (target.store, interest::<Arc<E>, Shared>(Class::Spawner));
+) -> Result<(V, Provenance), Arc<E>> {
+    let (store, hash, interest) =
+        (miss.store, miss.hash, interest::<Arc<E>, Shared>(Class::Spawner));
     loop {
-        let joined = rejoin(store, hash, |key| target.key.matches(key), interest);
+        let joined = {
+            let mut shard = store.shards.lock(hash);
+            let load = shard.loads.current(hash, |key| miss.key.matches(key));
+            let load = load.filter(|load| load.purpose != Purpose::HandedOff);
+            load.map(|load| store.join(&mut shard, load, interest))
+        };
         let Some(waiting) = joined else { break };
         match waiting.suspend(true).await {
             Signal::Deadlock => break,
             signal => {
                 if let Some(result) = receive::<K, V, _, Shared>(&waiting, signal, 0) {
                     drop(waiting);
-                    return result.map(|(value, times)| (value, Origin(Outcome::Joined, times)));
+                    return result
+                        .map(|(value, times)| (value, Provenance(Outcome::Joined, times)));
                 }
             }
         }
     }
-    if let Some(found) = target.present(hash) {
+    if let Some(found) = present(store, hash, &miss.key) {
         return Ok(found);
     }
     let own = report.until(|report| report.is_over.then(|| report.result.take())).await;
     let own =
         own.expect("the spawned load panicked or was dropped, and no other caller loaded its key");
-    own.map(|(value, times)| (value, Origin(Outcome::Loaded, times)))
+    own.map(|(value, times)| (value, Provenance(Outcome::Loaded, times)))
 }
 
 fn task<K, V, E>(

@@ -2,11 +2,15 @@
 
 use std::sync::Arc;
 
-use super::begin::{Begun, Start, Updating, begin_update};
-use super::miss::Target;
-use crate::memo::inflight::{Class, Interest, Runner, run_blocking};
+use super::call::Call;
+use super::guard::LoadGuard;
+use super::miss::{begin, is_running, make_context, must_wait};
+use crate::memo::expiry::Lifespan;
+use crate::memo::inflight::{Blocking, Class, Interest, LoadId, Mode, Purpose, Runner, poll_once};
 use crate::memo::key::BorrowedKey;
-use crate::memo::store::{JoinedLoad, Written};
+use crate::memo::store::{JoinedLoad, Store, Written};
+use crate::memo::table::NodeRef;
+use crate::sync::CheckedArc;
 
 /// What [`Entry::update`](crate::memo::Entry::update) does to its key. See there for an example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,73 +26,62 @@ pub enum Update<V> {
     Remove,
 }
 
-/// An update that waits for its turn.
-struct Queueing<'a, K, V> {
-    hash: u32,
-    key: Option<K>,
-    interest: Interest,
-    /// Its latest wait, which is kept until it has looked at the key again.
-    waiting: Option<JoinedLoad<'a, K, V>>,
+/// An update that has begun.
+struct Updating<'a, K, V> {
+    load_guard: LoadGuard<'a, K, V>,
+    /// The value that it starts from.
+    source: Option<CheckedArc<V>>,
+    /// The times of that value's entry, on the clock.
+    lifespan: Option<Lifespan>,
 }
 
-impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H> Target<'a, K, V, Q, H> {
-    pub(in crate::memo) fn update(self, change: impl FnOnce(Option<&V>) -> Update<V>) -> Option<V> {
-        let mut queueing = self.queueing(Class::UpdateThread);
-        let updating = loop {
-            match self.begin(&mut queueing, None) {
-                Ok(updating) => break updating,
-                Err(waiting) => waiting.block_or_supersede(),
-            }
-        };
-        let update = run_blocking(self.store.id(), || change(updating.source.as_deref()));
+impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H, I> Call<'a, K, V, Q, H, I> {
+    pub(in crate::memo) fn update(
+        mut self,
+        change: impl FnOnce(Option<&V>) -> Update<V>,
+    ) -> Option<V> {
+        let mode = Blocking(self.store.id());
+        let updating = poll_once(self.wait_for_turn(&mode));
+        let update = mode.run_now(|| change(updating.source.as_deref()));
         self.apply(updating, update)
     }
 
     pub(in crate::memo) async fn update_async<F>(
-        self,
+        mut self,
         change: impl FnOnce(Option<V>) -> F,
     ) -> Option<V>
     where
         F: IntoFuture<Output = Update<V>>,
     {
-        let (mut queueing, runner) =
-            (self.queueing(Class::UpdateTask), Runner::of_this_task(self.store.id()));
-        let updating = loop {
-            let waiting = match self.begin(&mut queueing, Some(&runner)) {
-                Ok(updating) => break updating,
-                Err(waiting) => waiting,
-            };
-            waiting.suspend_or_supersede().await;
-        };
+        let runner = Runner::of_this_task(self.store.id());
+        let updating = self.wait_for_turn(&runner).await;
         let old = updating.source.as_deref().cloned();
         let update = runner.run(|| change(old)).await;
         self.apply(updating, update)
     }
 
-    fn queueing(&self, class: Class) -> Queueing<'a, K, V> {
-        let (hash, key) = (self.store.hash(&self.key), Some(self.key.to_key()));
-        Queueing { hash, key, interest: Interest::of(class), waiting: None }
-    }
-
-    /// Begins the update, or else joins the load that is ahead of it.
-    fn begin<'q>(
-        &self,
-        queueing: &'q mut Queueing<'a, K, V>,
-        runner: Option<&Arc<Runner>>,
-    ) -> Result<Updating<'a, K, V>, &'q JoinedLoad<'a, K, V>> {
+    /// It takes `self` exclusively so that the future is `Send` even if the key is not `Sync`.
+    async fn wait_for_turn<M: Mode>(&mut self, mode: &M) -> Updating<'a, K, V> {
+        let (hash, mut key) = (self.store.hash(&self.key), Some(self.key.to_key()));
+        let mut interest =
+            Interest::of(if M::BLOCKS { Class::UpdateThread } else { Class::UpdateTask });
+        // A wait is kept until the caller has looked at the key again.
+        let mut latest_wait = None;
         loop {
-            let start = Start { hash: queueing.hash, key: &mut queueing.key, runner };
-            match begin_update(self.store, start, |key| self.key.matches(key), &queueing.interest) {
-                Begun::Loader(updating) => {
-                    queueing.waiting = None;
-                    return Ok(updating);
-                }
-                Begun::Waiter(waiting) => {
-                    queueing.interest.first_arrival = Some(waiting.first_arrival());
-                    return Err(queueing.waiting.insert(waiting));
-                }
-                Begun::Changed | Begun::Failed(_) => {}
-            }
+            let is_key = |other: &K| self.key.matches(other);
+            let waiting = match begin_update(
+                self.store,
+                (hash, &mut key),
+                mode.runner(),
+                is_key,
+                &interest,
+            ) {
+                Some(Ok(updating)) => return updating,
+                Some(Err(waiting)) => latest_wait.insert(waiting),
+                None => continue,
+            };
+            interest.first_arrival = Some(waiting.first_arrival());
+            waiting.wait_or_supersede::<M>().await;
         }
     }
 
@@ -118,4 +111,56 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H> Target<'a, K, V, Q, H> {
         drop((load_guard, self));
         value
     }
+}
+
+/// Begins an update, or joins another update or the load of a miss, which go first. It gives `None` if the entry has
+/// changed meanwhile.
+///
+/// The value is cloned before the lock is taken, and counts only if its entry is still there. So every later
+/// write to the key finds the update and supersedes it.
+fn begin_update<'s, K: Eq, V>(
+    store: &'s Store<K, V>,
+    (hash, key): (u32, &mut Option<K>),
+    runner: Option<&Arc<Runner>>,
+    is_key: impl Fn(&K) -> bool,
+    interest: &Interest,
+) -> Option<Result<Updating<'s, K, V>, JoinedLoad<'s, K, V>>>
+where
+    V: Clone,
+{
+    let mut guard = store.read_guard();
+    let seen = guard.locate(hash, &is_key).map(|(node, _)| node);
+    let live = seen.filter(|&node| store.note_use(node).is_some());
+    let source = live.map(|node| CheckedArc::new(node.get().value.clone()));
+    let mut context = Some(make_context(store, runner, Purpose::Update));
+    let mut shard = store.shards.lock(hash);
+    let present = shard.find(hash, &is_key).map(|(node, _)| node.address());
+    if present != seen.map(NodeRef::address) {
+        return None;
+    }
+    let other = shard.loads.current(hash, is_key);
+    let running = other.filter(|&other| is_running(&mut shard, other, &context));
+    let mut is_ahead = |other: &LoadId| match running {
+        Some(running) => !running.purpose.is_refresh(),
+        None => {
+            other.purpose == Purpose::Update && must_wait(&mut shard, *other, &context, interest)
+        }
+    };
+    if let Some(ahead) = other.filter(&mut is_ahead) {
+        let waiting = store.join(&mut shard, ahead, *interest);
+        drop((shard, source));
+        return Some(Err(waiting));
+    }
+    if let Some(context) = &mut context {
+        (context.source, context.displaced) = (source.clone(), running);
+    }
+    let mut lifespan =
+        live.map(|node| node.deadline().map_or(Lifespan::ENDLESS, |deadline| deadline.lifespan()));
+    if let Some(lifespan) =
+        lifespan.as_mut().filter(|_| other.is_some_and(|other| other.purpose != Purpose::Update))
+    {
+        lifespan.refresh = 0;
+    }
+    let load_guard = begin(store, shard, other, (hash, key), Purpose::Update, context);
+    Some(Ok(Updating { load_guard, source, lifespan }))
 }

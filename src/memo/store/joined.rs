@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::state::Store;
-use crate::memo::inflight::{Interest, Load, LoadId, Order, Purpose, Signal, Waiter};
+use crate::memo::inflight::{Interest, Load, LoadId, Mode, Order, Purpose, Signal, Waiter};
 use crate::memo::table::Shard;
 
 /// If it was woken to take over a failed load, dropping it before anybody has wakes the next waiter. So it must be kept
@@ -43,20 +43,12 @@ impl<K, V> JoinedLoad<'_, K, V> {
         self.0.tag_count
     }
 
-    /// Blocks an update or a removal until the load in its way has ended. If that would deadlock, it supersedes that
+    /// Holds up an update or a removal until the load in its way has ended. If that would deadlock, it supersedes that
     /// one load instead.
-    pub(in crate::memo) fn block_or_supersede(&self) {
-        self.supersede_if_stuck(&self.block(self.0.load.purpose != Purpose::Update));
-    }
-
-    /// Like `block_or_supersede`, for a task.
-    pub(in crate::memo) async fn suspend_or_supersede(&self) {
-        self.supersede_if_stuck(&self.suspend(self.0.load.purpose != Purpose::Update).await);
-    }
-
-    fn supersede_if_stuck(&self, signal: &Signal) {
-        if matches!(signal, Signal::Deadlock) {
-            self.0.store.shards.lock_rarely(self.0.load.hash).loads.supersede(self.0.load);
+    pub(in crate::memo) async fn wait_or_supersede<M: Mode>(&self) {
+        let Joined { store, load, .. } = *self.0;
+        if matches!(self.wait::<M>(load.purpose != Purpose::Update).await, Signal::Deadlock) {
+            store.shards.lock_rarely(load.hash).loads.supersede(load);
         }
     }
 

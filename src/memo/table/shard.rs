@@ -7,6 +7,7 @@
 #![allow(unsafe_code)]
 
 use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::marker::PhantomData;
 
 use super::buckets::{Room, Table};
@@ -523,10 +524,18 @@ impl<K, V> Shard<K, V> {
         for old in
             [self.replace_table(self.len + upper.len, Room::ToGrow), upper.empty(expiry_queue)]
         {
-            retired.push(old.unpack(&mut |node| nodes.push(node)));
+            retired.push(old.unpack(&mut |node| nodes.push(Some(node))));
         }
-        nodes.sort_by_key(|node| Reverse(self.policy.age(node.node().resident())));
-        nodes.into_iter().for_each(|node| self.adopt(node));
+        // The oldest goes first. A heap takes a tenth of the code of a sort, and the schedule has one of this type.
+        let mut order = BinaryHeap::new();
+        for (index, node) in (0_u32..).zip(nodes.iter().flatten()) {
+            order.push(Reverse((u64::MAX - self.policy.age(node.node().resident()), index)));
+        }
+        while let Some(node) =
+            order.pop().and_then(|Reverse((_, index))| nodes[index as usize].take())
+        {
+            self.adopt(node);
+        }
         upper.loads.move_to(&mut self.loads, 0);
         upper.drain_garbage(retired);
         upper.range = HashRange::NONE;

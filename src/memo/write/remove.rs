@@ -2,6 +2,7 @@
 
 use super::insert::lock_key;
 use super::writer::Writer;
+use crate::memo::inflight::{Blocking, poll_once};
 use crate::memo::inflight::{Class, Interest, Purpose};
 use crate::memo::report::RemovalCause::Invalidated;
 use crate::memo::store::{JoinedLoad, Store, Written};
@@ -73,7 +74,7 @@ where
     loop {
         match remove(store, hash, &is_key, true, V::clone) {
             Ok(value) => return value,
-            Err(waiting) => waiting.block_or_supersede(),
+            Err(waiting) => poll_once(waiting.wait_or_supersede::<Blocking>()),
         }
     }
 }
