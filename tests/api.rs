@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::MutexGuard;
 
-use frostmap::*;
+use frostmap::{dict::*, memo::*, publish::*, record::*, value::*, *};
 
 /// Asserts whether each type has the bounds. An inherent constant hides a trait's, where it applies.
 macro_rules! assert_bounds {

@@ -49,7 +49,7 @@ pub(super) fn is<K: Borrow<Q>, Q: Eq + ?Sized>(key: &Q) -> impl Fn(&K) -> bool {
 }
 
 impl<K: Borrow<Q>, Q: Hash + Eq + ToOwned<Owned: Into<K>> + ?Sized> BorrowedKey<K> for &Q {
-    #[inline(always)]
+    #[inline]
     fn matches(&self, key: &K) -> bool {
         is(*self)(key)
     }
@@ -78,7 +78,7 @@ macro_rules! for_tuples {
     ([$($at:tt $key:ident $borrowed:ident)*] $($rest:tt)*) => {
         #[allow(unused_variables, clippy::unused_unit, reason = "the empty tuple")]
         impl<$($key, $borrowed: BorrowedKey<$key>),*> BorrowedKey<($($key,)*)> for ($($borrowed,)*) {
-            #[inline(always)]
+            #[inline]
             fn matches(&self, key: &($($key,)*)) -> bool {
                 true $(&& self.$at.matches(&key.$at))*
             }

@@ -291,7 +291,7 @@ pub struct Policy<T, V, E, S> {
 }
 
 impl<T, V, E, S> Policy<T, V, E, S> {
-    #[inline(always)]
+    #[inline]
     fn new(split: fn(T) -> Result<V, E>, join: fn(Result<V, E>) -> T) -> Self {
         Self { split, join, errors: PhantomData }
     }
@@ -321,7 +321,7 @@ macro_rules! policies {
         impl<$($generics)*> $trait for $choice {
             type Policy = $policy;
 
-            #[inline(always)]
+            #[inline]
             fn policy(&self) -> $policy {
                 Policy::new($split, $join)
             }

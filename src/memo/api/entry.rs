@@ -127,7 +127,7 @@ where
     I: FnOnce(Served),
 {
     /// The call, once any bad value has gone.
-    #[inline(always)]
+    #[inline]
     fn into_call(self) -> Call<'a, K, V, Q, H, I> {
         let Self { call, is_bad } = self;
         if let Some(is_bad) = is_bad {

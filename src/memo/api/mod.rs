@@ -2,15 +2,11 @@
 
 mod builder;
 mod cache;
-mod compute;
 mod entry;
 #[cfg(feature = "redis")]
 mod linked;
 mod loading;
-mod many;
-mod pinned;
 
 pub use builder::MemoBuilder;
-pub use cache::Memo;
+pub use cache::{Memo, Pinned};
 pub use entry::Entry;
-pub use pinned::Pinned;

@@ -1,4 +1,4 @@
-//! Decides what to evict, from little but one mark that hits set on an entry.
+//! Decides what to evict, from one mark that hits set on an entry and from a fixed-size, lossy table of evicted keys.
 //!
 //! A new entry passes through two first-in, first-out queues, together called probation. Hits in `Fresh` are
 //! forgotten, since a burst right after a load says little, as in 2Q. A hit in `Trial` earns a place in `Main`, a
@@ -10,12 +10,15 @@
 //! the keys that readers missed.
 //!
 //! Time is the weight inserted so far, so it stands still while everything hits.
+//!
+//! The fractions were chosen on generated loads and recorded traces together. `benches/hit_ratio.rs` replays both.
+//!
+//! An evicted key is a ghost, and overwrites whichever ghost shares its cell. So ghosts die off at random instead of by
+//! age, and some outlast a loop many times the cache's size.
 
-use super::ghosts::{Ghost, Ghosts};
 use super::queues::Queue::{self, Fresh, Main, Trial};
-use super::queues::{Position, Queues};
-use super::resident::{QueueEntry, Resident, Residents, STAMP_MASK};
-use super::split::AdaptiveSplit;
+use super::queues::{Position, QueueEntry, Queues, Resident, Residents, STAMP_MASK};
+use crate::table::prefetch;
 
 /// The most entries that are looked at for one decision, which bounds the time of a write.
 const ADMISSION_SWEEP: usize = 64;
@@ -354,4 +357,171 @@ impl Policy {
 /// A tick is at most a 128th of the capacity, and the range of a stamp then spans at least 32 capacities.
 fn tick_shift(capacity: u64) -> u8 {
     ((capacity | 1 << 7).ilog2() - 7) as u8
+}
+
+/// So many refused returns give the main queue one entry's weight.
+const REFUSALS_PER_STEP: u64 = 11;
+
+/// For how many capacities' worth of inserts probation stays wide after a reader came too late.
+const WIDE_FOR: u64 = 32;
+
+#[derive(Clone, Copy)]
+pub(super) struct AdaptiveSplit {
+    capacity: u64,
+    learnt_share: u64,
+    fresh_share: u64,
+    /// The weight still to be inserted while probation has a quarter of the capacity at least.
+    wide_for: u64,
+    /// Refused weight that has not yet moved the split.
+    refused: u8,
+}
+
+impl AdaptiveSplit {
+    pub(super) fn new(capacity: u64) -> Self {
+        let mut split = Self { capacity, learnt_share: 0, fresh_share: 0, wide_for: 0, refused: 0 };
+        split.learn((capacity / 13).max(1));
+        split
+    }
+
+    #[inline]
+    pub(super) fn capacity(&self) -> u64 {
+        self.capacity
+    }
+
+    /// Keeps what has been learnt, in proportion. A tiny capacity can have taught nothing but rounding.
+    pub(super) fn resize(&mut self, capacity: u64) {
+        if self.capacity < 13 {
+            return *self = Self::new(capacity);
+        }
+        let scale = |weight| {
+            let scaled = u128::from(weight) * u128::from(capacity) + u128::from(self.capacity / 2);
+            u64::try_from(scaled / u128::from(self.capacity)).unwrap_or(u64::MAX)
+        };
+        let (learnt_share, wide_for) = (scale(self.learnt_share).max(1), scale(self.wide_for));
+        (self.capacity, self.wide_for) = (capacity, wide_for);
+        self.learn(learnt_share);
+    }
+
+    /// The weight that probation should have.
+    #[inline]
+    pub(super) fn probation_share(&self) -> u64 {
+        if self.wide_for == 0 {
+            self.learnt_share
+        } else {
+            self.learnt_share.max(self.capacity / 4 + 1)
+        }
+    }
+
+    /// The part of that in which hits are forgotten.
+    #[inline]
+    pub(super) fn fresh_share(&self) -> u64 {
+        self.fresh_share
+    }
+
+    #[inline]
+    pub(super) fn favour_probation(&mut self, weight: u64) {
+        let most = self.capacity - self.capacity / 14;
+        self.learn(self.learnt_share.saturating_add(weight).min(most));
+    }
+
+    #[inline]
+    pub(super) fn favour_main(&mut self, weight: u64) {
+        let least = (self.capacity / 52).max(1);
+        self.learn(self.learnt_share.saturating_sub(weight).max(least));
+    }
+
+    #[inline]
+    fn learn(&mut self, share: u64) {
+        (self.learnt_share, self.fresh_share) = (share, share / 7 * 2 + self.capacity / 80);
+    }
+
+    /// Keys that keep returning too late for probation are a loop, which only the main queue can hold.
+    #[inline]
+    pub(super) fn note_refusal(&mut self, weight: u64) {
+        let refused = weight.saturating_add(self.refused.into());
+        if refused >= REFUSALS_PER_STEP {
+            self.favour_main(refused / REFUSALS_PER_STEP);
+        }
+        self.refused = (refused % REFUSALS_PER_STEP) as u8;
+    }
+
+    /// Keys that are written and soon read back never return, so they cannot move the split by steps.
+    pub(super) fn note_late_reader(&mut self) {
+        self.wide_for = self.capacity.saturating_mul(WIDE_FOR);
+    }
+
+    #[inline]
+    pub(super) fn note_insert(&mut self, weight: u64) {
+        self.wide_for = self.wide_for.saturating_sub(weight);
+    }
+}
+
+const CELLS_PER_ENTRY: usize = 4;
+
+#[derive(Clone, Copy)]
+pub(super) struct Ghost {
+    /// The stamp that its entry had. The entry was not hit after that.
+    pub(super) stamp: u16,
+    pub(super) was_in_main: bool,
+    /// Whether its key had come back from an earlier eviction too.
+    pub(super) had_returned: bool,
+}
+
+/// A cell is 0, or has a set bit, sixteen bits of the hash, the two flags and the stamp.
+#[derive(Default)]
+pub(super) struct Ghosts(Box<[u32]>);
+
+impl Ghosts {
+    pub(super) fn for_entries(entries: usize) -> Self {
+        Self(vec![0; entries * CELLS_PER_ENTRY].into())
+    }
+
+    #[inline]
+    pub(super) fn is_too_small_for(&self, entries: usize) -> bool {
+        self.0.len() < entries * CELLS_PER_ENTRY * 2 / 3
+    }
+
+    #[inline]
+    pub(super) fn is_too_large_for(&self, entries: usize) -> bool {
+        self.0.len() > (entries + 8) * CELLS_PER_ENTRY * 4
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn remember(&mut self, hash: u32, ghost: Ghost) {
+        let flags = u32::from(ghost.was_in_main) << 1 | u32::from(ghost.had_returned);
+        if let Some(cell) = self.0.get_mut(self.index(hash)) {
+            *cell = tag(hash) << 15 | flags << 13 | u32::from(ghost.stamp);
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn peek(&self, hash: u32) -> Option<Ghost> {
+        let cell = *self.0.get(self.index(hash)).filter(|&cell| cell >> 15 == tag(hash))?;
+        let (was_in_main, had_returned) = (cell >> 14 & 1 == 1, cell >> 13 & 1 == 1);
+        Some(Ghost { stamp: cell as u16 & STAMP_MASK, was_in_main, had_returned })
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn take(&mut self, hash: u32) -> Option<Ghost> {
+        let ghost = self.peek(hash)?;
+        self.0[self.index(hash)] = 0;
+        Some(ghost)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn prefetch(&self, hash: u32) {
+        prefetch(self.0.as_ptr().wrapping_add(self.index(hash)));
+    }
+
+    /// Mixes the hash again, since consecutive keys would otherwise collide in a fixed pattern.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn index(&self, hash: u32) -> usize {
+        let mixed = u64::from(hash ^ hash >> 15).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        ((u128::from(mixed) * self.0.len() as u128) >> 64) as usize
+    }
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn tag(hash: u32) -> u32 {
+    hash & 0xffff | 1 << 16
 }

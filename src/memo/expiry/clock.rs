@@ -31,7 +31,7 @@ impl Clock {
     }
 
     /// A time that has not come yet, if one is much cheaper to get than `now`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn soon(&self) -> Option<Time> {
         match self {
             Self::System => system::soon(),
@@ -65,13 +65,13 @@ mod system {
         read(libc::CLOCK_BOOTTIME).expect("Linux has a clock that counts suspension")
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn soon() -> Option<Time> {
         Some(soon_at(read(libc::CLOCK_REALTIME_COARSE)?, now))
     }
 
     /// A wall clock that is set back looks like one that is far ahead, so either leads to a precise reading.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn soon_at(wall: Time, now: fn() -> Time) -> Time {
         #[cold]
         fn renew(wall: Time, now: fn() -> Time) -> Time {
@@ -110,14 +110,14 @@ mod system {
         super::nanoseconds(START.elapsed())
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn soon() -> Option<Time> {
         None
     }
 }
 
 #[cfg(any(target_os = "linux", target_os = "android", target_vendor = "apple"))]
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 #[allow(unsafe_code)]
 fn read(clock: libc::clockid_t) -> Option<Time> {
     let mut time = std::mem::MaybeUninit::<libc::timespec>::zeroed();

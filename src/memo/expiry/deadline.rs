@@ -29,7 +29,7 @@ impl Setting {
         Self(NEVER.into())
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn get(&self) -> Time {
         self.0.load(Relaxed)
     }
@@ -127,7 +127,7 @@ impl Expiry {
     }
 
     /// The age of an entry that is being read, which puts off its idling.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn visit(&self, deadline: &Deadline) -> Age {
         let (soon, due) = (self.clock.soon(), deadline.due());
         let is_far_off = |soon| {
@@ -155,7 +155,7 @@ impl Expiry {
         due == NEVER || self.clock.soon().is_some_and(|soon| soon < due) || self.now() < due
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn renewal(&self, deadline: &Deadline, due: Time, now: Time) -> Option<Time> {
         let later = deadline.end_of_life.min(now.saturating_add(self.to_idle));
         let is_worth_a_write = later > due
@@ -176,7 +176,7 @@ impl Expiry {
 }
 
 impl Deadline {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn due(&self) -> Time {
         self.due.load(Relaxed)
     }

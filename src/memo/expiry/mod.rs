@@ -2,10 +2,8 @@
 
 mod clock;
 mod deadline;
-mod queue;
 mod schedule;
 
 pub(super) use clock::{Clock, NEVER, Time, duration, nanoseconds};
 pub(super) use deadline::{Age, CLAIMED, Deadline, Expiry, Lifespan, Setting, Times};
-pub(super) use queue::ExpiryQueue;
-pub(super) use schedule::{Due, Schedule};
+pub(super) use schedule::{Due, ExpiryQueue, Schedule};

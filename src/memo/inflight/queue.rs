@@ -298,13 +298,12 @@ impl State {
     ) {
         let mut woken = Vec::new();
         self.find(classes, order, &mut |id, recipient| {
-            if let Some(signal) = signal_for(id, recipient) {
-                wake_ups.0.push((Arc::clone(&recipient.mailbox), signal));
-                woken.push(id);
-            }
+            woken.extend(signal_for(id, recipient).map(|signal| (id, signal)));
             false
         });
-        woken.iter().for_each(|id| drop(self.waiters.remove(id)));
+        for (id, signal) in woken {
+            self.wake(id, signal, wake_ups);
+        }
     }
 
     /// A blocked `thread` may be the only one that would poll the successor, so it gets a chance too.

@@ -88,8 +88,8 @@ pub(in crate::memo) trait Mode: Sync {
     /// It is `None` for a blocking call.
     fn runner(&self) -> Option<&Arc<Runner>>;
 
-    /// Makes the future of a load, runs it, and drops it before giving its result.
-    async fn run<F: IntoFuture>(&self, load: impl FnOnce() -> F) -> F::Output;
+    /// Runs a loader, or one poll of its future, as a part of this call's load.
+    fn step<R>(&self, step: impl FnOnce() -> R) -> R;
 }
 
 /// The mode of a blocking call to the cache with this id. Its futures are ready when they are first polled.
@@ -102,14 +102,8 @@ impl Mode for Blocking {
         None
     }
 
-    async fn run<F: IntoFuture>(&self, load: impl FnOnce() -> F) -> F::Output {
-        self.run_now(|| poll_once(load().into_future()))
-    }
-}
-
-impl Blocking {
     #[inline]
-    pub(in crate::memo) fn run_now<R>(&self, load: impl FnOnce() -> R) -> R {
+    fn step<R>(&self, step: impl FnOnce() -> R) -> R {
         struct Restore(bool);
         impl Drop for Restore {
             #[inline]
@@ -118,7 +112,7 @@ impl Blocking {
             }
         }
         let _restore = Restore(IS_LOADING.with(|flag| flag.replace(true)));
-        load_for(self.0, load)
+        load_for(self.0, step)
     }
 }
 
@@ -129,21 +123,39 @@ impl Mode for Arc<Runner> {
         Some(self)
     }
 
-    async fn run<F: IntoFuture>(&self, load: impl FnOnce() -> F) -> F::Output {
-        let mut loading = std::pin::pin!(Some(self.step(|| load().into_future())));
-        let result = std::future::poll_fn(|context| {
-            let loading =
-                loading.as_mut().as_pin_mut().expect("it is dropped only when it is done");
-            self.step(|| loading.poll(context))
-        })
-        .await;
-        loading.set(None);
-        result
+    fn step<R>(&self, step: impl FnOnce() -> R) -> R {
+        struct Restore(Option<Arc<Runner>>);
+        impl Drop for Restore {
+            fn drop(&mut self) {
+                swap_polling(self.0.take());
+            }
+        }
+        self.thread.store(thread_token(), Relaxed);
+        let _restore = Restore(swap_polling(Some(Arc::clone(self))));
+        load_for(self.cache.unwrap_or_default(), step)
     }
 }
 
+/// Makes the future of a load, runs it, and drops it before giving its result.
+pub(in crate::memo) async fn run<M: Mode, F: IntoFuture>(
+    mode: &M,
+    load: impl FnOnce() -> F,
+) -> F::Output {
+    if M::BLOCKS {
+        return mode.step(|| poll_once(load().into_future()));
+    }
+    let mut loading = std::pin::pin!(Some(mode.step(|| load().into_future())));
+    let result = std::future::poll_fn(|context| {
+        let loading = loading.as_mut().as_pin_mut().expect("it is dropped only when it is done");
+        mode.step(|| loading.poll(context))
+    })
+    .await;
+    loading.set(None);
+    result
+}
+
 /// Gives the output of a future of a [`Blocking`] call.
-#[inline(always)]
+#[inline]
 pub(in crate::memo) fn poll_once<F: Future>(future: F) -> F::Output {
     match std::pin::pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
         Poll::Ready(output) => output,
@@ -175,19 +187,6 @@ impl Runner {
 
     fn of_task(cache: usize, outer: Option<Arc<Self>>) -> Arc<Self> {
         Arc::new(Self { thread: AtomicUsize::new(thread_token()), cache: Some(cache), outer })
-    }
-
-    /// Runs one step of an async load, on whichever thread that is.
-    pub(in crate::memo) fn step<R>(self: &Arc<Self>, step: impl FnOnce() -> R) -> R {
-        struct Restore(Option<Arc<Runner>>);
-        impl Drop for Restore {
-            fn drop(&mut self) {
-                swap_polling(self.0.take());
-            }
-        }
-        self.thread.store(thread_token(), Relaxed);
-        let _restore = Restore(swap_polling(Some(Arc::clone(self))));
-        load_for(self.cache.unwrap_or_default(), step)
     }
 
     /// What must go on for this load to end. A suspended load counts as its last thread's, since that

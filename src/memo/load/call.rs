@@ -9,12 +9,12 @@
 use std::future::ready;
 use std::sync::Arc;
 
-use super::complete::Loaded;
 use super::errors::Errors;
+use super::guard::Loaded;
 use super::miss::{Miss, Role, begin_uncontended, count_load, interest, present, receive};
 use super::refresh::Refresh;
 use crate::memo::expiry::Age;
-use crate::memo::inflight::{Blocking, Class, Mode, Runner, Signal, poll_once};
+use crate::memo::inflight::{Blocking, Class, Mode, Runner, Signal, poll_once, run};
 use crate::memo::key::BorrowedKey;
 use crate::memo::report::{Outcome, Provenance, Served};
 use crate::memo::store::Store;
@@ -29,7 +29,7 @@ pub(in crate::memo) struct Call<'a, K, V, Q, H, I = fn(Served)> {
 }
 
 impl<'a, K, V, Q> Call<'a, K, V, Q, fn(Refresh<K, V>)> {
-    #[inline(always)]
+    #[inline]
     pub(in crate::memo) fn new(store: &'a Arc<Store<K, V>>, key: Q) -> Self {
         Self { store, key, hand_off: None, inspect: None }
     }
@@ -158,7 +158,7 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>), I: FnOnce(Ser
             }
         };
         // The usual miss meets no other load, so it has nothing to wait for and spares itself a `Miss` and a future.
-        let result = load_guard.end::<E, S, T>(mode.run_now(load), &key, &mut provenance.1);
+        let result = load_guard.end::<E, S, T>(mode.step(load), &key, &mut provenance.1);
         drop((load_guard, key, hand_off));
         result
     }
@@ -206,7 +206,7 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'_, K, V
             return result;
         }
         // 2. Run the loader, under no lock and no pin.
-        let loaded = mode.run(load).await;
+        let loaded = run(mode, load).await;
         // 3. Store its value and wake the waiters.
         self.complete::<E, S, T>(loaded)
     }
@@ -247,6 +247,7 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'_, K, V
     }
 
     /// Ends the load with what its loader gave, and gives the call's result.
+    #[inline(never)]
     pub(super) fn complete<E, S: Errors<E>, T: Loaded<V>>(
         &mut self,
         loaded: Result<T, E>,

@@ -14,7 +14,7 @@ use super::guard::LoadGuard;
 use super::miss::{Miss, Role, count_load, interest, present, receive};
 use super::refresh::Refresh;
 use crate::memo::expiry::Age;
-use crate::memo::inflight::{Blocking, Class, Failure, Mode, Runner, Signal, poll_once};
+use crate::memo::inflight::{Blocking, Class, Failure, Mode, Runner, Signal, poll_once, run};
 use crate::memo::key::is;
 use crate::memo::store::{JoinedLoad, Store};
 
@@ -124,7 +124,7 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
             let (own, others) = self.begin::<E>(mode.runner())?;
             if !own.is_empty() {
                 let missing = keys_of(&own);
-                let loaded = mode.run(|| load(missing)).await;
+                let loaded = run(&mode, || load(missing)).await;
                 self.complete(own, loaded)?;
                 self.check_remembered()?;
             }

@@ -86,7 +86,6 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'a, 
             self.own_key.get_or_insert_with(|| self.key.to_key());
             let context = context(store, runner, Purpose::Miss);
             let shard = store.shards.lock(hash);
-            shard.prefetch_for_insert(hash);
             if shard.find(hash, |key| self.key.matches(key)).is_none() {
                 break (shard, context);
             }
@@ -110,6 +109,7 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'a, 
             drop(shard);
             return Role::Waiter(waiting);
         }
+        shard.prefetch_for_insert(hash);
         let load_guard =
             begin(store, shard, other, (hash, &mut self.own_key), Purpose::Miss, context);
         self.load_guard = Some(load_guard);
@@ -237,7 +237,6 @@ pub(super) fn receive<K, V: Clone, E, S: Errors<E>>(
 }
 
 /// Registers a load in place of `other`, if the key has one, and releases the shard.
-#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) fn begin<'s, K: Eq, V>(
     store: &'s Store<K, V>,
     mut shard: Locked<'_, K, V>,
@@ -308,7 +307,7 @@ fn register<'s, K: Eq, V>(
     LoadGuard::new(store, id)
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn context<K, V>(
     store: &Store<K, V>,
     runner: Option<&Arc<Runner>>,

@@ -1,8 +1,6 @@
-//! Loading calls. `call.rs` has their steps from top to bottom. `miss.rs` registers or joins a load, `complete.rs` stores
-//! its value, and `guard.rs` ends one that has none.
+//! Loading calls. `call.rs` has their steps from top to bottom. `miss.rs` registers or joins a load, and `guard.rs` ends it.
 
 mod call;
-mod complete;
 mod errors;
 mod guard;
 mod many;
@@ -12,9 +10,9 @@ mod spawned;
 mod update;
 
 pub(super) use call::Call;
-#[cfg(feature = "redis")]
-pub(crate) use complete::Backdating;
 pub(super) use errors::{Absent, Cloned, Errors, Private, Shared};
+#[cfg(feature = "redis")]
+pub(crate) use guard::Backdating;
 pub(super) use many::{load_many, load_many_async};
 pub use refresh::Refresh;
 pub use update::Update;

@@ -10,7 +10,7 @@ use super::guard::LoadGuard;
 use super::miss::{Miss, interest, present, receive};
 use super::refresh::{Detached, Refresh};
 use crate::memo::expiry::Times;
-use crate::memo::inflight::{Class, Mode, Placeholder, Purpose, Runner, Signal};
+use crate::memo::inflight::{Class, Mode, Placeholder, Purpose, Runner, Signal, run};
 use crate::memo::key::BorrowedKey;
 use crate::memo::report::{Outcome, Provenance, Served};
 use crate::sync::Monitor;
@@ -222,7 +222,7 @@ where
     E: Send + Sync + 'static,
 {
     Box::pin(async move {
-        let result = runner.run(|| loading).await.map_err(Arc::new);
+        let result = run(&runner, || loading).await.map_err(Arc::new);
         let mut times = Times::UNKNOWN;
         load.resume(|load_guard| match &result {
             Ok(value) => {

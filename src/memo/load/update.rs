@@ -6,7 +6,9 @@ use super::call::Call;
 use super::guard::LoadGuard;
 use super::miss::{begin, is_running, make_context, must_wait};
 use crate::memo::expiry::Lifespan;
-use crate::memo::inflight::{Blocking, Class, Interest, LoadId, Mode, Purpose, Runner, poll_once};
+use crate::memo::inflight::{
+    Blocking, Class, Interest, LoadId, Mode, Purpose, Runner, poll_once, run,
+};
 use crate::memo::key::BorrowedKey;
 use crate::memo::store::{JoinedLoad, Store, Written};
 use crate::memo::table::NodeRef;
@@ -42,7 +44,7 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H, I> Call<'a, K, V, Q, H, I> {
     ) -> Option<V> {
         let mode = Blocking(self.store.id());
         let updating = poll_once(self.wait_for_turn(&mode));
-        let update = mode.run_now(|| change(updating.source.as_deref()));
+        let update = mode.step(|| change(updating.source.as_deref()));
         self.apply(updating, update)
     }
 
@@ -56,7 +58,7 @@ impl<'a, K: Eq, V: Clone, Q: BorrowedKey<K>, H, I> Call<'a, K, V, Q, H, I> {
         let runner = Runner::of_this_task(self.store.id());
         let updating = self.wait_for_turn(&runner).await;
         let old = updating.source.as_deref().cloned();
-        let update = runner.run(|| change(old)).await;
+        let update = run(&runner, || change(old)).await;
         self.apply(updating, update)
     }
 

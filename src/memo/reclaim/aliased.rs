@@ -27,7 +27,7 @@ impl<T> Aliased<T> {
 impl<T> Deref for Aliased<T> {
     type Target = T;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &T {
         // SAFETY: the value lives until this is dropped, and nobody has a mutable reference to it.
         unsafe { self.0.as_ref() }

@@ -24,14 +24,14 @@ pub(in crate::memo) fn is_nested() -> bool {
 pub(in crate::memo) struct Level(usize);
 
 impl Level {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn enter() -> Self {
         Self(NESTING.with(|nesting| nesting.replace(nesting.get() + 1)))
     }
 }
 
 impl Drop for Level {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn drop(&mut self) {
         NESTING.with(|nesting| nesting.set(self.0));
     }

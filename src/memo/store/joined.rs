@@ -65,7 +65,7 @@ impl<K, V> JoinedLoad<'_, K, V> {
                     .as_ref()
                     .is_some_and(|other| Arc::ptr_eq(other, &waiter.placeholder))
         };
-        let Some(load) = shard.loads.find(load.hash, is_it) else { return };
+        let Some(load) = shard.loads.find(load.hash, &is_it) else { return };
         let (id, is_current) = (load.id, !load.is_superseded);
         let next = || match id.purpose {
             Purpose::Update => placeholder.hand_to_update(),

@@ -7,8 +7,7 @@ use std::any::{Any, TypeId};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::extras::Extras;
-use super::state::Store;
+use super::state::{Extras, Store};
 use crate::memo::expiry::{NEVER, Time};
 use crate::memo::inflight::{Failure, LoadContext, LoadId, Purpose, RememberedError};
 use crate::memo::table::Shard;

@@ -1,19 +1,26 @@
-//! The parts of a store.
+//! The parts of a store: its shards, its one budget, and the options that few caches use.
+//!
+//! A writer takes weight from it before linking an entry, and gives weight back after unlinking one. What
+//! it frees by evicting it may spend itself, so in a full cache of equal weights nobody writes here.
 
+use std::any::Any;
+use std::collections::VecDeque;
 use std::hash::{BuildHasher, Hash, Hasher};
-use std::sync::OnceLock;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, AtomicU64};
+use std::sync::{Arc, OnceLock};
 
-use super::budget::Budget;
-use super::extras::{Extras, Tags};
 use super::observers::{Observers, Written};
 use super::removals::Removals;
+use crate::memo::eviction::{Fill, Verdict};
 use crate::memo::expiry::{Age, Expiry, ExpiryQueue, Lifespan, NEVER, Setting, Time};
+use crate::memo::inflight::LoadId;
 use crate::memo::reclaim::{Backlog, Epochs};
 use crate::memo::report::{RemovalCause, Stats};
 use crate::memo::table::{NodeRef, Retired, Shards};
-use crate::sync::{CacheLine, Seed, count_cores, prepare_heavy_fence};
+use crate::memo::tags::{Reservation, TagId, TagIds, TagIndex, TagLog};
+use crate::sync::{AtomicUsize, CacheLine, Mutex, Seed, count_cores, prepare_heavy_fence};
+use crate::value::Text;
 
 type Measure<K, V, T> = Option<Box<dyn Fn(&K, &V) -> T + Send + Sync>>;
 type Listener<K, V> = Option<Box<dyn Fn(&K, &V, RemovalCause) + Send + Sync>>;
@@ -142,7 +149,7 @@ impl<K, V> Store<K, V> {
         stats
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn is_timed(&self) -> bool {
         self.is_timed.load(Relaxed)
     }
@@ -150,12 +157,12 @@ impl<K, V> Store<K, V> {
     /// Whether the cache has no weigher, listener, deadline or extras. Writes are compiled a second time for such a
     /// cache, with `PLAIN` set, so that it pays nothing for them. One that races with the first deadline only fails to
     /// see that an entry has expired, as if it had come first.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn is_plain(&self) -> bool {
         self.is_plain.load(Relaxed)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn remember_key_eq(&self)
     where
         K: Eq,
@@ -168,7 +175,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// Whether storing an entry calls a user's function on its key.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn measures(&self) -> bool {
         self.config.weigher.is_some()
             || self.config.lifetime.is_some()
@@ -177,12 +184,12 @@ impl<K, V> Store<K, V> {
                 .is_some_and(|extras| extras.tags.is_some() || extras.refresh_age.is_some())
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn extras(&self) -> Option<&Extras<K, V>> {
         self.config.extras.as_deref()
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn tags(&self) -> Option<&Tags<K, V>> {
         self.extras()?.tags.as_ref()
     }
@@ -202,7 +209,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// Takes a node that has left its shard out of the index of tags.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn forget_tags(&self, node: NodeRef<'_, K, V>) {
         if let Some(tags) = self.tags() {
             tags.index.release(node.hash(), node.tags());
@@ -219,7 +226,7 @@ impl<K, V> Store<K, V> {
         setting.set(time);
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn note_time(&self, time: Time) {
         if time != NEVER && !self.is_timed() {
             self.is_timed.store(true, Relaxed);
@@ -228,7 +235,7 @@ impl<K, V> Store<K, V> {
     }
 
     /// The lifespan of an entry that has none of its own.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn lifespan(&self) -> Lifespan {
         let Expiry { to_live, to_refresh, .. } = &self.config.expiry;
         Lifespan { expiry: to_live.get(), refresh: to_refresh.get() }
@@ -271,5 +278,151 @@ impl<K, V> Store<K, V> {
         assert_eq!((len, weight), (self.len(), self.weight()));
         assert!(weight <= self.capacity());
         self.tags().inspect(|tags| tags.index.validate(tagged));
+    }
+}
+
+pub(in crate::memo) struct Budget {
+    capacity: AtomicUsize,
+    /// The weight of the entries, and the credit that writers have in hand.
+    weight: AtomicUsize,
+    /// The number of entries. Without a weigher the weight stands for it.
+    len: Option<AtomicUsize>,
+}
+
+impl Budget {
+    pub(in crate::memo) fn new(capacity: usize, has_weigher: bool) -> Self {
+        let [capacity, weight, len] = [capacity, 0, 0].map(AtomicUsize::new);
+        Self { capacity, weight, len: has_weigher.then_some(len) }
+    }
+
+    #[inline]
+    pub(in crate::memo) fn capacity(&self) -> usize {
+        self.capacity.load(Relaxed)
+    }
+
+    #[inline]
+    pub(in crate::memo) fn weight(&self) -> usize {
+        self.weight.load(Acquire)
+    }
+
+    /// The count lags behind the writes in progress, so it could be above the weight for a moment.
+    #[inline]
+    pub(in crate::memo) fn len(&self) -> usize {
+        self.len.as_ref().map_or(usize::MAX, |len| len.load(Acquire)).min(self.weight())
+    }
+
+    /// Returns the old capacity.
+    pub(in crate::memo) fn set_capacity(&self, capacity: usize) -> usize {
+        self.capacity.swap(capacity, Relaxed)
+    }
+
+    /// Takes all of `weight`, or none. The caller must hold a shard's lock, so that whoever lowers the capacity can
+    /// wait for those that saw the old one.
+    #[inline]
+    pub(in crate::memo) fn take(&self, weight: usize) -> bool {
+        let capacity = self.capacity();
+        let if_it_fits =
+            |taken: usize| taken.checked_add(weight).filter(|&total| total <= capacity);
+        self.weight.fetch_update(Relaxed, Relaxed, if_it_fits).is_ok()
+    }
+
+    /// Records that a writer has added so many entries, and gives back the credit that it has left.
+    #[inline]
+    pub(in crate::memo) fn settle(&self, added: isize, unspent: usize) {
+        // Release pairs with the loads in `len` and `weight`, so a thread that has seen the cache empty cannot then find
+        // an old entry.
+        if let Some(len) = self.len.as_ref().filter(|_| added != 0) {
+            len.fetch_add(added as usize, Release);
+        }
+        if unspent != 0 {
+            self.weight.fetch_sub(unspent, Release);
+        }
+    }
+}
+
+type Tagger<K, V> = Box<dyn Fn(&K, &V) -> Vec<Text> + Send + Sync>;
+type RefreshAge<K, V> = Box<dyn Fn(&K, &V) -> Time + Send + Sync>;
+/// It is a closure so that only a program that asks for a `SizeFilter` links one.
+type SizeJudge = Box<dyn Fn(u32, usize, Fill) -> Verdict + Send + Sync>;
+type ErrorListener<K> = Box<dyn Fn(&K, &(dyn Any + Send + Sync)) + Send + Sync>;
+
+/// Loom needs the same hashes in every run. Real tags may come from users, so they get SipHash.
+#[cfg(frostmap_loom)]
+type TagHasher = crate::sync::Seed;
+#[cfg(not(frostmap_loom))]
+type TagHasher = std::hash::RandomState;
+
+pub(in crate::memo) struct Extras<K, V> {
+    pub(in crate::memo) name: Option<Arc<str>>,
+    pub(in crate::memo) abandon_after: Time,
+    pub(in crate::memo) jitter: f64,
+    pub(in crate::memo) size_filter: Option<SizeJudge>,
+    pub(in crate::memo) tags: Option<Tags<K, V>>,
+    pub(in crate::memo) on_refresh_error: Option<ErrorListener<K>>,
+    pub(in crate::memo) refresh_age: Option<RefreshAge<K, V>>,
+    /// How long errors are remembered. It is 0 if they are not.
+    pub(in crate::memo) errors_for: Time,
+    /// The remembered errors with their ends, the oldest first. A shard's lock may be taken under this one.
+    pub(in crate::memo) errors: Mutex<VecDeque<(LoadId, Time)>>,
+    /// The errors that writes are superseding. This lock may be taken under a shard's.
+    pub(in crate::memo) ending_errors: Mutex<Vec<LoadId>>,
+    /// From this time on, a write has errors to drop. It is only a hint.
+    pub(in crate::memo) errors_due: AtomicU64,
+    /// These publish no other memory, so every access is relaxed.
+    pub(in crate::memo) abandoned_loads: AtomicU64,
+    pub(in crate::memo) remembered_errors: AtomicU64,
+}
+
+impl<K, V> Default for Extras<K, V> {
+    fn default() -> Self {
+        Self {
+            name: None,
+            abandon_after: NEVER,
+            jitter: 0.0,
+            size_filter: None,
+            tags: None,
+            on_refresh_error: None,
+            refresh_age: None,
+            errors_for: 0,
+            errors: Mutex::new(VecDeque::new()),
+            ending_errors: Mutex::new(Vec::new()),
+            errors_due: AtomicU64::new(NEVER),
+            abandoned_loads: AtomicU64::new(0),
+            remembered_errors: AtomicU64::new(0),
+        }
+    }
+}
+
+pub(in crate::memo) struct Tags<K, V> {
+    pub(in crate::memo) tagger: Tagger<K, V>,
+    hasher: TagHasher,
+    /// It is a pointer so that only a program whose caches have tags links the code that hashes them.
+    ids_of: fn(&Self, &K, &V) -> TagIds,
+    pub(in crate::memo) index: TagIndex,
+    pub(in crate::memo) log: TagLog,
+}
+
+impl<K, V> Tags<K, V> {
+    pub(in crate::memo) fn new(tagger: Tagger<K, V>) -> Self {
+        let ids_of = |tags: &Self, key: &K, value: &V| {
+            (tags.tagger)(key, value).iter().map(|tag| tags.id(tag)).collect()
+        };
+        Self {
+            tagger,
+            hasher: TagHasher::default(),
+            ids_of,
+            index: TagIndex::new(),
+            log: TagLog::new(),
+        }
+    }
+
+    pub(in crate::memo) fn id(&self, tag: &str) -> TagId {
+        self.hasher.hash_one(tag)
+    }
+
+    /// This runs the user's code, so no lock may be held.
+    #[inline(never)]
+    pub(in crate::memo) fn reserve(&self, hash: u32, key: &K, value: &V) -> Reservation<'_> {
+        self.index.reserve(hash, (self.ids_of)(self, key, value))
     }
 }

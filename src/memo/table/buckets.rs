@@ -67,7 +67,7 @@ impl<T> Table<T> {
     }
 
     /// Whether a table with so many items must grow before it takes another.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn is_full(&self, items: usize) -> bool {
         2 * items >= 11 * self.buckets.len()
     }
@@ -82,7 +82,7 @@ impl<T> Table<T> {
         self.buckets.iter().flat_map(|bucket| (0..CELLS).filter_map(|cell| bucket.item(cell)))
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn get(&self, position: Position) -> Option<NonNull<T>> {
         let (bucket, cell) = locate(position);
         self.buckets.get(bucket)?.item(cell)
@@ -93,12 +93,12 @@ impl<T> Table<T> {
     }
 
     /// The highest bits of the hash chose the shard, so the multiplication brings the others up.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn home(&self, hash: u32) -> usize {
         ((u64::from(hash.wrapping_mul(0x9e37_79b1)) * self.buckets.len() as u64) >> 32) as usize
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn after(&self, bucket: usize) -> usize {
         if bucket + 1 == self.buckets.len() { 0 } else { bucket + 1 }
     }
@@ -152,7 +152,7 @@ impl<T> Table<T> {
     }
 
     /// Only the one writer may call this. `new` must have the hash of the item at `position`, which it returns.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn replace(&self, position: Position, new: NonNull<T>) -> NonNull<T> {
         let (bucket, cell) = locate(position);
         let item = &self.buckets[bucket].items[cell];
@@ -184,37 +184,37 @@ impl<T> Table<T> {
 }
 
 impl<T> Bucket<T> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn item(&self, cell: usize) -> Option<NonNull<T>> {
         // Acquire pairs with the stores in `insert` and `replace`.
         NonNull::new(self.items.get(cell)?.load(Acquire))
     }
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn position(bucket: usize, cell: usize) -> Position {
     (bucket * POSITIONS_PER_BUCKET + cell) as Position
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn locate(position: Position) -> (usize, usize) {
     (position as usize / POSITIONS_PER_BUCKET, position as usize % POSITIONS_PER_BUCKET)
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn tag(hash: u32) -> u64 {
     u64::from(hash as u8 | 0x80)
 }
 
 /// The cells with this hash's tag, and now and then one more.
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn cells_like(control: u64, hash: u32) -> impl Iterator<Item = usize> {
     let differences = control ^ (tag(hash) * LOW_BITS);
     cells(differences.wrapping_sub(LOW_BITS) & !differences)
 }
 
 /// The cells whose high bit is set.
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn cells(bytes: u64) -> impl Iterator<Item = usize> {
     let mut left = bytes & HIGH_BITS;
     std::iter::from_fn(move || {

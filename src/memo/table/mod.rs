@@ -4,16 +4,14 @@
 //! expiry queue and of the backlog come last.
 
 mod buckets;
-mod directory;
 mod node;
-mod nodes;
-mod retired;
+mod rebuild;
 mod shard;
 mod shards;
 
 pub(super) use buckets::Room;
-pub(super) use node::{Header, Measures, Node, NodeRef, Owned, Spare};
-pub(super) use nodes::Nodes;
-pub(super) use retired::{Retired, RetiredBatch, may_linger};
+pub(super) use node::{
+    Header, Measures, Node, NodeRef, Nodes, Owned, Retired, RetiredBatch, Spare, may_linger,
+};
 pub(super) use shard::{Found, HashRange, Removed, Shard, Swept};
 pub(super) use shards::{Locked, Shards};

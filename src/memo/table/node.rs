@@ -1,4 +1,6 @@
-//! The allocation of one entry, which has room for a weight, for times or for tags only if it needs them.
+//! Nodes: the allocation of one entry, a table whose pointers to them may be followed, and those that a write has taken out.
+//!
+//! A node has room for a weight, for times or for tags only if it needs them.
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout};
@@ -8,9 +10,11 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU16};
 
-use crate::memo::eviction::Resident;
+use super::buckets::Table;
+use crate::memo::eviction::{Position, Resident, Residents};
 use crate::memo::expiry::{Deadline, NEVER, Time};
-use crate::memo::reclaim::Reclaimable;
+use crate::memo::reclaim::{Aliased, Batch, Reclaimable};
+use crate::memo::report::RemovalCause;
 use crate::memo::tags::{TagId, TagIds};
 
 pub(in crate::memo) struct Node<K, V> {
@@ -36,7 +40,7 @@ const PART_ALIGN: usize = 8;
 const _: () = assert!(align_of::<Deadline>() <= PART_ALIGN && align_of::<TagIds>() <= PART_ALIGN);
 
 /// Where the `part` starts in a node with these flags. For a flag above all parts, this is where the last one ends.
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn offset<K, V>(flags: u8, part: u8) -> usize {
     let before = flags & (part - 1);
     let size =
@@ -47,7 +51,7 @@ fn offset<K, V>(flags: u8, part: u8) -> usize {
         + size(TAGGED, size_of::<TagIds>())
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
+#[inline]
 fn layout<K, V>(tail: u8) -> Layout {
     match tail {
         0 => Layout::new::<Node<K, V>>(),
@@ -81,23 +85,23 @@ pub(in crate::memo) struct NodeRef<'a, K, V>(NonNull<Node<K, V>>, PhantomData<&'
 impl<'a, K, V> NodeRef<'a, K, V> {
     /// # Safety
     /// `node` must come from an `Owned` that is not dropped during `'a`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) unsafe fn new(node: NonNull<Node<K, V>>) -> Self {
         Self(node, PhantomData)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn address(self) -> NonNull<Node<K, V>> {
         self.0
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn get(self) -> &'a Node<K, V> {
         // SAFETY: the node is allocated for `'a`, and changes only through its atomics.
         unsafe { self.0.as_ref() }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn hash(self) -> u32 {
         self.get().hash
     }
@@ -110,7 +114,7 @@ impl<'a, K, V> NodeRef<'a, K, V> {
 
     /// # Safety
     /// `part` must be the flag of the part whose type is `T`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     unsafe fn part<T>(self, part: u8) -> Option<&'a T> {
         let flags = self.get().flags;
         // SAFETY: the flag says that `Owned::new` wrote a `T` at that offset, which lives as long as the node.
@@ -118,24 +122,24 @@ impl<'a, K, V> NodeRef<'a, K, V> {
             .then(|| unsafe { self.0.byte_add(offset::<K, V>(flags, part)).cast().as_ref() })
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn deadline(self) -> Option<&'a Deadline> {
         // SAFETY: `TIMED` is the flag of the `Deadline`.
         unsafe { self.part(TIMED) }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn due(self) -> Time {
         self.deadline().map_or(NEVER, Deadline::due)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn weight(self) -> usize {
         self.measures::<false>().weight
     }
 
     /// Both numbers, for one look at the flags. A [plain](super::state::Store::is_plain) cache needs none.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn measures<const PLAIN: bool>(self) -> Measures {
         if PLAIN || self.get().flags & TAIL == 0 {
             return Measures { weight: 1, due: NEVER };
@@ -154,20 +158,20 @@ impl<'a, K, V> NodeRef<'a, K, V> {
     }
 
     /// Writes only if the policy has cleared the mark since the last visit.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn visit(self) {
         if !self.get().visited.load(Relaxed) {
             self.get().visited.store(true, Relaxed);
         }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn resident(self) -> Resident<'a> {
         self.resident_of(self.weight())
     }
 
     /// Like `resident`, for a caller that knows the weight.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn resident_of(self, weight: usize) -> Resident<'a> {
         let Node { hash, queue_entry, visited, .. } = self.get();
         Resident { hash: *hash, weight: weight as u64, visited, queue_entry }
@@ -238,7 +242,7 @@ impl<K, V> Owned<K, V> {
     }
 
     /// Moves the key and the value out, so that they can be dropped later and the memory reused now.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn recycle(self) -> ((K, V), Spare<K, V>) {
         let memory = self.into_address();
         // SAFETY: this was the node's owner, and a `Spare` never reads or drops the key or the value.
@@ -293,5 +297,135 @@ impl<K, V> Drop for Spare<K, V> {
             }
             alloc::dealloc(self.memory.as_ptr().cast(), layout::<K, V>(self.tail));
         }
+    }
+}
+
+/// A table whose nodes stay allocated for `'a`.
+pub(in crate::memo) struct Nodes<'a, K, V>(&'a Table<Node<K, V>>);
+
+impl<'a, K: 'a, V: 'a> Nodes<'a, K, V> {
+    /// # Safety
+    /// A pin, or the lock of the shard that owns the table, must be held for all of `'a`.
+    #[inline]
+    pub(in crate::memo) unsafe fn new(table: &'a Table<Node<K, V>>) -> Self {
+        Self(table)
+    }
+
+    /// The first node that `is_it` picks, of those that may have this hash.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(in crate::memo) fn find(
+        &self,
+        hash: u32,
+        mut is_it: impl FnMut(NodeRef<'a, K, V>) -> bool,
+    ) -> Option<(NodeRef<'a, K, V>, Position)> {
+        self.0.find(
+            hash,
+            #[inline(always)]
+            |node, position| {
+                // SAFETY: a `Nodes<'a>` is made only under a pin or the shard's lock, and either keeps every node in
+                // the table allocated for `'a`.
+                let node = unsafe { NodeRef::new(node) };
+                is_it(node).then_some((node, position))
+            },
+        )
+    }
+
+    #[inline]
+    pub(in crate::memo) fn get(&self, position: Position) -> Option<NodeRef<'a, K, V>> {
+        // SAFETY: the pin or the lock under which this was made keeps every node in the table allocated for `'a`.
+        self.0.get(position).map(|node| unsafe { NodeRef::new(node) })
+    }
+
+    pub(in crate::memo) fn all(&self) -> impl Iterator<Item = NodeRef<'a, K, V>> + use<'a, K, V> {
+        // SAFETY: the pin or the lock under which this was made keeps every node in the table allocated for `'a`.
+        self.0.items().map(|node| unsafe { NodeRef::new(node) })
+    }
+
+    /// Like `all`, for the rarer tasks, which share this one copy of the loop.
+    #[inline(never)]
+    pub(in crate::memo) fn each(&self, visit: &mut dyn FnMut(NodeRef<'a, K, V>)) {
+        self.all().for_each(visit);
+    }
+
+    pub(in crate::memo) fn each_with_hash(
+        &self,
+        hash: u32,
+        mut visit: impl FnMut(NodeRef<'a, K, V>),
+    ) {
+        self.find(hash, |node| {
+            if node.hash() == hash {
+                visit(node);
+            }
+            false
+        });
+    }
+
+    pub(in crate::memo) fn prefetch_bucket(&self, hash: u32) {
+        self.0.prefetch(hash);
+    }
+
+    pub(in crate::memo) fn last_hash(&self) -> u32 {
+        self.0.last_hash
+    }
+}
+
+/// A shard's nodes, as its policy sees them.
+pub(in crate::memo) struct PolicyView<'a, K, V, const PLAIN: bool>(
+    pub(in crate::memo) Nodes<'a, K, V>,
+);
+
+impl<K, V, const PLAIN: bool> Residents for PolicyView<'_, K, V, PLAIN> {
+    #[inline]
+    fn get(&self, position: Position) -> Resident<'_> {
+        let node = self.0.get(position).expect("a queued position has an entry");
+        node.resident_of(node.measures::<PLAIN>().weight)
+    }
+}
+
+pub(in crate::memo) type OwnTable<K, V> = Aliased<Table<Node<K, V>>>;
+
+pub(in crate::memo) enum Retired<K, V> {
+    /// An entry, with the cause to tell the listener. An entry from a shard's garbage has none.
+    Entry(Owned<K, V>, Option<RemovalCause>),
+    Table(OwnTable<K, V>),
+}
+
+pub(in crate::memo) type RetiredBatch<K, V> = Batch<Retired<K, V>>;
+
+impl<K, V> Retired<K, V> {
+    #[inline]
+    pub(in crate::memo) fn node(&self) -> Option<NodeRef<'_, K, V>> {
+        match self {
+            Self::Entry(node, _) => Some(node.node()),
+            Self::Table(_) => None,
+        }
+    }
+
+    #[inline]
+    pub(in crate::memo) fn cause(&self) -> Option<RemovalCause> {
+        match self {
+            Self::Entry(_, cause) => *cause,
+            Self::Table(_) => None,
+        }
+    }
+}
+
+/// Whether an entry that left so may wait in its shard's garbage. All others are dropped at once, since a user may be
+/// waiting for what they hold, such as a connection.
+#[inline]
+pub(in crate::memo) fn may_linger(cause: RemovalCause) -> bool {
+    matches!(cause, RemovalCause::Evicted | RemovalCause::Replaced)
+}
+
+impl<K, V> Reclaimable for Retired<K, V> {
+    fn address(&self) -> usize {
+        match self {
+            Self::Entry(node, _) => node.address(),
+            Self::Table(table) => table.as_ptr().addr(),
+        }
+    }
+
+    fn is_awaited(&self) -> bool {
+        self.cause().is_some_and(|cause| !may_linger(cause))
     }
 }

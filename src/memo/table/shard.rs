@@ -6,14 +6,12 @@
 //! Of users' code only `Eq` and `Borrow` run under a shard's lock, and never in the middle of a change.
 #![allow(unsafe_code)]
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 use std::marker::PhantomData;
 
 use super::buckets::{Room, Table};
-use super::node::{Measures, Node, NodeRef, Owned, Spare};
-use super::nodes::{Nodes, PolicyView};
-use super::retired::{OwnTable, Retired, RetiredBatch};
+use super::node::{
+    Measures, NodeRef, Nodes, OwnTable, Owned, PolicyView, Retired, RetiredBatch, Spare,
+};
 use crate::memo::eviction::{Admission, Policy, Position, Queues, Residents};
 use crate::memo::expiry::{Due, ExpiryQueue, NEVER, Schedule, Time};
 use crate::memo::inflight::{InFlight, LoadId};
@@ -36,17 +34,17 @@ impl HashRange {
     /// The range of a shard that is not in use.
     pub(in crate::memo) const NONE: Self = Self { first: 1, last: 0 };
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn contains(self, hash: u32) -> bool {
         self.first <= hash && hash <= self.last
     }
 }
 
 /// The table that a shard has now.
-struct LinkedTable<K, V>(OwnTable<K, V>);
+pub(super) struct LinkedTable<K, V>(pub(super) OwnTable<K, V>);
 
 impl<K, V> LinkedTable<K, V> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn nodes(&self) -> Nodes<'_, K, V> {
         // SAFETY: a shard is reached only through its lock, and frees no node that it unlinks. Its callers do that, once
         // they have released the lock.
@@ -88,10 +86,10 @@ pub(in crate::memo) struct Shard<K, V> {
     /// How many of their first bits the hashes in its range share.
     pub(in crate::memo) depth: u16,
     pub(in crate::memo) range: HashRange,
-    table: LinkedTable<K, V>,
-    len: usize,
-    weight: usize,
-    schedule: Schedule,
+    pub(super) table: LinkedTable<K, V>,
+    pub(super) len: usize,
+    pub(super) weight: usize,
+    pub(super) schedule: Schedule,
     pub(in crate::memo) policy: Policy,
     pub(in crate::memo) loads: InFlight<K, V>,
     pub(in crate::memo) counts: Counts,
@@ -110,12 +108,12 @@ pub(in crate::memo) struct Found {
 }
 
 impl Found {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn new<K, V>((node, position): (NodeRef<'_, K, V>, Position)) -> Self {
         Self::of::<K, V, false>(node, position)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn of<K, V, const PLAIN: bool>(
         node: NodeRef<'_, K, V>,
         position: Position,
@@ -140,7 +138,7 @@ pub(in crate::memo) enum Swept {
 
 /// Changing one entry.
 impl<K, V> Shard<K, V> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn nodes(&self) -> Nodes<'_, K, V> {
         self.table.nodes()
     }
@@ -178,22 +176,22 @@ impl<K, V> Shard<K, V> {
         self.table.nodes().find(id.hash, is_it).map(Found::new)
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn len(&self) -> usize {
         self.len
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn weight(&self) -> usize {
         self.weight
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn table(&self) -> &OwnTable<K, V> {
         &self.table.0
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn admit(&mut self, hash: u32, weight: usize) -> Admission {
         self.policy.admit(hash, weight as u64, &PolicyView::<_, _, false>(self.table.nodes()))
     }
@@ -268,7 +266,7 @@ impl<K, V> Shard<K, V> {
         Removed { node, measures: old.measures }
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn unlink<const PLAIN: bool>(
         &mut self,
         Found { position, hash, .. }: Found,
@@ -279,7 +277,7 @@ impl<K, V> Shard<K, V> {
     }
 
     /// Unlinks the entry that the policy picks to make room for a `newcomer`, unless there is none but `spared`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn evict<const PLAIN: bool>(
         &mut self,
         newcomer: Admission,
@@ -293,7 +291,7 @@ impl<K, V> Shard<K, V> {
         Some(self.unlink_from_table::<PLAIN>(victim?))
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn unlink_from_table<const PLAIN: bool>(
         &mut self,
         (position, hash): (Position, u32),
@@ -309,14 +307,14 @@ impl<K, V> Shard<K, V> {
 
 /// Garbage.
 impl<K, V> Shard<K, V> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn add_garbage(&mut self, node: Unlinked<Owned<K, V>>, weight: usize) {
         self.garbage_weight = self.garbage_weight.wrapping_add(weight);
         self.garbage.push(node);
     }
 
     /// The contents and the memory of a node that no reader can see.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn recycle<const PLAIN: bool>(&mut self) -> Option<((K, V), Spare<K, V>)> {
         let node = self.garbage.pop()?;
         self.garbage_weight =
@@ -336,12 +334,12 @@ impl<K, V> Shard<K, V> {
         })
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn has_too_much_garbage(&self) -> bool {
         self.garbage_weight > self.weight / GARBAGE_SHARE
     }
 
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn drain_garbage(&mut self, retired: &mut RetiredBatch<K, V>) {
         if !self.garbage.is_empty() {
             self.retire_garbage(retired);
@@ -408,42 +406,12 @@ impl<K, V> Shard<K, V> {
     }
 
     #[inline(never)]
-    fn restart_schedule(&mut self, horizon: Time, expiry_queue: &ExpiryQueue) {
+    pub(super) fn restart_schedule(&mut self, horizon: Time, expiry_queue: &ExpiryQueue) {
         self.schedule = Schedule::starting_at(horizon);
         self.announce(expiry_queue);
     }
 }
 
-/// A table that has left its shard with its nodes.
-pub(in crate::memo) struct Emptied<K, V>(Unlinked<OwnTable<K, V>>, Queues);
-
-impl<K, V> Emptied<K, V> {
-    /// Gives the nodes, which come by and large in the order in which their keys did, and then the table.
-    #[inline(never)]
-    pub(in crate::memo) fn unpack(
-        self,
-        each: &mut dyn FnMut(Unlinked<Owned<K, V>>),
-    ) -> Unlinked<Retired<K, V>> {
-        // SAFETY: the nodes left the shard with the table, which is never unpacked again.
-        unsafe { take_nodes(&self.0, &self.1) }.for_each(each);
-        self.0.map(Retired::Table)
-    }
-}
-
-/// # Safety
-/// The table must own its nodes, and must not be used as their owner afterwards.
-unsafe fn take_nodes<K, V>(
-    table: &Table<Node<K, V>>,
-    queues: &Queues,
-) -> impl Iterator<Item = Unlinked<Owned<K, V>>> {
-    // SAFETY: each position is in one queue once, so each node gets one owner.
-    queues
-        .positions()
-        .filter_map(|position| table.get(position))
-        .map(|node| Unlinked::new(unsafe { Owned::at(node) }))
-}
-
-/// Changing the table. The caller must publish the new one before it frees the old.
 impl<K, V> Shard<K, V> {
     pub(in crate::memo) fn new(range: HashRange, capacity: usize) -> Self {
         let table = Aliased::new(Table::new(0, Room::ToGrow, range.last));
@@ -464,99 +432,6 @@ impl<K, V> Shard<K, V> {
             announced: NEVER,
             nodes: PhantomData,
         }
-    }
-
-    /// Takes every entry out in O(1), and starts the policy afresh.
-    pub(in crate::memo) fn empty(&mut self, expiry_queue: &ExpiryQueue) -> Emptied<K, V> {
-        self.restart_schedule(NEVER, expiry_queue);
-        let emptied = self.replace_table(0, Room::ToGrow);
-        self.policy = Policy::new(self.policy.capacity(), Queues::new(self.table.0.positions()));
-        emptied
-    }
-
-    pub(in crate::memo) fn rebuild(&mut self, room: Room, retired: &mut RetiredBatch<K, V>) {
-        retired.push(self.replace_table(self.len, room).unpack(&mut |node| self.adopt(node)));
-        self.schedule.fit(self.len);
-    }
-
-    /// Gives the upper half of this shard's range to a shard that is not in use.
-    pub(in crate::memo) fn split(
-        &mut self,
-        upper: &mut Self,
-        expiry_queue: &ExpiryQueue,
-        retired: &mut RetiredBatch<K, V>,
-    ) {
-        let middle = self.range.first + (self.range.last - self.range.first) / 2;
-        let mut upper_len = 0;
-        self.nodes().each(&mut |node| upper_len += usize::from(node.hash() > middle));
-        upper.range =
-            HashRange { first: middle + 1, last: std::mem::replace(&mut self.range.last, middle) };
-        self.depth += 1;
-        upper.depth = self.depth;
-        self.policy.resize(self.policy.capacity() / 2);
-        upper.policy = self.policy.fork();
-        upper.upkeep.late_readers = self.upkeep.late_readers;
-        retired.push(upper.replace_table(upper_len, Room::ToGrow).unpack(&mut drop));
-        let old = self.replace_table(self.len - upper_len, Room::ToGrow);
-        retired.push(old.unpack(&mut |node| {
-            if node.node().hash() > middle { upper.adopt(node) } else { self.adopt(node) }
-        }));
-        self.loads.move_to(&mut upper.loads, middle + 1);
-        let earliest = self.schedule.earliest();
-        [self, upper].into_iter().for_each(|shard| shard.restart_schedule(earliest, expiry_queue));
-    }
-
-    /// Undoes `split`, which leaves `upper` not in use.
-    pub(in crate::memo) fn merge(
-        &mut self,
-        upper: &mut Self,
-        expiry_queue: &ExpiryQueue,
-        retired: &mut RetiredBatch<K, V>,
-    ) {
-        (self.range.last, self.depth) = (upper.range.last, self.depth - 1);
-        upper.nodes().each(&mut |node| self.policy.restamp(node.resident(), &upper.policy));
-        self.policy.resize(self.policy.capacity().saturating_add(upper.policy.capacity()));
-        self.restart_schedule(
-            self.schedule.earliest().min(upper.schedule.earliest()),
-            expiry_queue,
-        );
-        let mut nodes = Vec::with_capacity(self.len + upper.len);
-        for old in
-            [self.replace_table(self.len + upper.len, Room::ToGrow), upper.empty(expiry_queue)]
-        {
-            retired.push(old.unpack(&mut |node| nodes.push(Some(node))));
-        }
-        // The oldest goes first. A heap takes a tenth of the code of a sort, and the schedule has one of this type.
-        let mut order = BinaryHeap::new();
-        for (index, node) in (0_u32..).zip(nodes.iter().flatten()) {
-            order.push(Reverse((u64::MAX - self.policy.age(node.node().resident()), index)));
-        }
-        while let Some(node) =
-            order.pop().and_then(|Reverse((_, index))| nodes[index as usize].take())
-        {
-            self.adopt(node);
-        }
-        upper.loads.move_to(&mut self.loads, 0);
-        upper.drain_garbage(retired);
-        upper.range = HashRange::NONE;
-    }
-
-    /// Puts in an empty table for so many entries.
-    #[inline(never)]
-    fn replace_table(&mut self, entries: usize, room: Room) -> Emptied<K, V> {
-        let table = Aliased::new(Table::new(entries, room, self.range.last));
-        let queues = self.policy.replace_queues(Queues::new(table.positions()));
-        (self.len, self.weight) = (0, 0);
-        Emptied(Unlinked::new(std::mem::replace(&mut self.table.0, table)), queues)
-    }
-
-    /// Links a node of an old table. Dropping an `Unlinked` frees nothing, so the new table is its owner.
-    #[inline(never)]
-    fn adopt(&mut self, node: Unlinked<Owned<K, V>>) {
-        let entry = node.node().resident();
-        self.policy.requeue(self.table.0.insert(entry.hash, node.node().address()), entry);
-        self.len += 1;
-        self.weight += entry.weight as usize;
     }
 
     /// Checks that the table, the counts, the queues and the schedule agree.

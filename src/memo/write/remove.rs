@@ -2,8 +2,7 @@
 
 use super::insert::lock_key;
 use super::writer::Writer;
-use crate::memo::inflight::{Blocking, poll_once};
-use crate::memo::inflight::{Class, Interest, Purpose};
+use crate::memo::inflight::{Blocking, Class, Interest, Purpose, poll_once};
 use crate::memo::report::RemovalCause::Invalidated;
 use crate::memo::store::{JoinedLoad, Store, Written};
 use crate::memo::table::{Found, Locked};
@@ -105,7 +104,7 @@ pub(in crate::memo) fn remove_if_bad<K, V>(
 impl<K, V, const PLAIN: bool> Writer<'_, K, V, PLAIN> {
     /// Removes an entry, if one was found, and releases the shard. The shard's garbage goes too, since it may have
     /// the key's earlier values.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn invalidate(
         &mut self,
         mut shard: Locked<'_, K, V>,

@@ -33,7 +33,7 @@ pub(in crate::memo) struct Writer<'a, K, V, const PLAIN: bool = false> {
 
 impl<'a, K, V> Writer<'a, K, V> {
     /// A writer for any store.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn new(store: &'a Store<K, V>) -> Self {
         Self::begin(store)
     }
@@ -104,7 +104,7 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
     }
 
     /// This writer as one for any store. The rarer paths of a write take that, so that they are compiled only once.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     #[allow(unsafe_code)]
     pub(in crate::memo) fn general(&mut self) -> &mut Writer<'a, K, V> {
         // SAFETY: `PLAIN` is in the type of no field, so under `repr(C)` both writers have the same layout.
@@ -112,13 +112,13 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
     }
 
     /// Whether any entry may have a deadline.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn is_timed(&self) -> bool {
         !PLAIN && self.is_timed
     }
 
     /// Takes back the weight of an entry that has left `shard`, and passes the entry on.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(super) fn retire(
         &mut self,
         shard: &mut Shard<K, V>,
@@ -162,7 +162,7 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
 
     /// The memory of one of the shard's old nodes. A write may call this once. A nested write recycles nothing that
     /// has a destructor, since `finish` would run that at any depth.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn recycle(&mut self, shard: &mut Shard<K, V>) -> Option<Spare<K, V>> {
         if needs_drop::<(K, V)>() && is_nested() {
             return None;
@@ -175,7 +175,7 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
     }
 
     /// Settles with the budget, and releases a shard.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn unlock(&mut self, mut shard: Locked<'_, K, V>) {
         if self.added != 0 || self.credit != 0 {
             self.settle(&mut shard);
@@ -197,7 +197,7 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
     }
 
     /// Does the deferred work. No lock may be held.
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     pub(in crate::memo) fn finish(&mut self) {
         self.run_deferred();
         self.is_finished = true;
@@ -223,7 +223,7 @@ impl<'a, K, V, const PLAIN: bool> Writer<'a, K, V, PLAIN> {
 }
 
 impl<K, V, const PLAIN: bool> Drop for Writer<'_, K, V, PLAIN> {
-    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[inline]
     fn drop(&mut self) {
         if !self.is_finished {
             self.general().finish_after_panic();
