@@ -37,6 +37,9 @@ pub(crate) fn parse_value(text: &str) -> Result<Value, Error> {
     parser.next().and_then(|first| parser.document(first))
 }
 
+const STRAY_WORD: &str =
+    "invalid JSON: unexpected text; strings need double quotes, and numbers must be finite";
+
 struct Parser<'t> {
     text: &'t str,
     scanner: Scanner<'t>,
@@ -77,6 +80,7 @@ impl<'t> Parser<'t> {
         loop {
             match self.scanner.scan() {
                 Ok(Some(Token::CommentLine(_) | Token::CommentBlock(_))) => {}
+                Ok(Some(Token::Word(_))) => return Err(self.error(ErrorKind::Syntax, STRAY_WORD)),
                 token => return token.map_err(|error| token_error(self.text, &error)),
             }
         }
@@ -159,7 +163,6 @@ impl<'t> Parser<'t> {
     fn expected(&self, wanted: &str, found: &Option<Token<'_>>) -> Error {
         let ending = match found {
             None => ", but the text ends here",
-            Some(Token::Word(_)) => "; strings need double quotes, and numbers must be finite",
             // The scanner splits a number after a leading zero.
             Some(Token::Number(_)) if self.text[..self.scanner.token_start()].ends_with('0') => {
                 "; a number has no leading zero"

@@ -99,7 +99,7 @@ impl<K, V> Store<K, V> {
         let expired =
             errors.iter().take(MOST_DROPPED).take_while(|&&(_, until)| until <= now).count();
         let count = expired.max(errors.len().saturating_sub(most));
-        let oldest = Vec::from_iter(errors.drain(..count));
+        let oldest = Vec::from_iter((0..count).map_while(|_| errors.pop_front()));
         if errors.is_empty() {
             *errors = Default::default();
         }
