@@ -166,14 +166,18 @@ impl Index {
         K: Borrow<Q>,
         Q: Hash + Eq + ?Sized,
     {
-        let position = match self {
+        match self {
             Self::Small(coverage, small) if *coverage != Coverage::WHOLE => {
-                small.candidate(*coverage, key)
+                let position = small.candidate(*coverage, key);
+                equal(keys.get(position)?.borrow(), key).then(|| found(position))?
             }
-            Self::Cuckoo(coverage, cuckoo) => cuckoo.likely_position(cuckoo.hash(*coverage, key)),
-            _ => return found(self.find_any(keys, key)?),
-        };
-        found(self.confirm(keys, position, key)?)
+            Self::Cuckoo(coverage, cuckoo) => found(self.confirm(
+                keys,
+                cuckoo.likely_position(cuckoo.hash(*coverage, key)),
+                key,
+            )?),
+            _ => found(self.find_any(keys, key)?),
+        }
     }
 
     #[inline(never)]
