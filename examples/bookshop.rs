@@ -32,7 +32,7 @@ fn main() -> Result<(), Box<dyn Error>> {
 
     let blurbs = Memo::new(100);
     for book in [&new, &used, &bound] {
-        let blurb = blurbs.get_or_insert_with(book, || write_blurb(book));
+        let blurb = blurbs.entry(book).or_insert_with(|| write_blurb(book));
         let Offer { supplier, pence } = book.meta();
         println!("{blurb}: {pence}p from {supplier}");
     }

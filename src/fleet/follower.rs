@@ -85,7 +85,9 @@ impl Follower {
         // While there is a `doubt`, invalidations may be going to another server or to none.
         let (mut renewed_at, mut doubt) =
             (Instant::now(), stream::refusal_of_writes(&mut connection)?);
-        doubt.iter().for_each(|doubt| self.note_doubt(doubt, progress));
+        if let Some(doubt) = &doubt {
+            self.note_doubt(doubt, progress);
+        }
         loop {
             let entries = stream::read(&mut connection, &self.last, SLICE)?;
             if let Err(stopped) = signal.sleep(Duration::ZERO) {
@@ -118,7 +120,9 @@ impl Follower {
             }
             if renewed_at.elapsed() >= connection.redis.time_to_renewal(doubt.is_some()) {
                 doubt = self.renew(&mut connection)?;
-                doubt.iter().for_each(|doubt| self.note_doubt(doubt, progress));
+                if let Some(doubt) = &doubt {
+                    self.note_doubt(doubt, progress);
+                }
                 renewed_at = Instant::now();
             }
         }

@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::redis::decode_value;
-use crate::value::encoding::{self, Form};
+use crate::value::encoding::{self, Encoding};
 use crate::value::freeze::Freezer;
 use crate::value::order::{Order, sorted};
 use crate::value::{Text, Value};
@@ -38,7 +38,7 @@ impl Scope {
     {
         let travel = |form: Option<Value>| {
             let mut bytes = Vec::with_capacity(64);
-            encoding::write_value(&mut bytes, &form?, Form::Exact);
+            encoding::write_value(&mut bytes, &form?, Encoding::Exact);
             (read_key::<K>(&decode_value(&bytes).ok()?)?.borrow() == key)
                 .then(|| Self::Key(bytes.into()))
         };

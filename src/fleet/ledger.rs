@@ -36,12 +36,12 @@ impl Stamp {
 }
 
 /// The hash of a key or a tag. Those that share one invalidate each other's shared values, which costs only a load.
-pub(super) type Slot = u32;
+pub(super) type SubjectHash = u32;
 
 /// What an invalidation is for.
 #[derive(Clone, Copy)]
 pub(super) enum Subject {
-    One(Slot),
+    One(SubjectHash),
     All,
 }
 
@@ -64,21 +64,21 @@ pub(super) struct Ledger {
 struct State {
     server: Option<u64>,
     /// The place of each slot's last invalidation.
-    last: HashMap<Slot, Place>,
+    last: HashMap<SubjectHash, Place>,
     /// The place of the last clearing, or the one before which the stream is not known or no longer remembered.
     floor: Place,
     /// The place of the last clearing that was read.
     last_clear: Place,
     /// For each of this instance's invalidations that it has not read back, the number of the call before it.
     /// An entry of its own with a higher number comes from that invalidation or a later one.
-    unconfirmed: HashMap<Slot, u64>,
+    unconfirmed: HashMap<SubjectHash, u64>,
     unconfirmed_clear: Option<u64>,
     /// What the program has written or removed through the `Memo` alone. No entry tells of that, so it counts as
     /// invalidated at the place of a later marker, which is sent only once a miss needs it.
-    unmarked: HashSet<Slot>,
+    unmarked: HashSet<SubjectHash>,
     is_all_unmarked: bool,
     /// The slots that wait for a marker, and the number that it must be higher than.
-    marked: HashSet<Slot>,
+    marked: HashSet<SubjectHash>,
     marked_at: u64,
 }
 
@@ -87,8 +87,8 @@ impl Ledger {
         Self { hasher: RandomState::new(), state: Mutex::default() }
     }
 
-    pub(super) fn slot_of_tag(&self, tag: &str) -> Slot {
-        self.hasher.hash_one(tag) as Slot
+    pub(super) fn slot_of_tag(&self, tag: &str) -> SubjectHash {
+        self.hasher.hash_one(tag) as SubjectHash
     }
 
     /// Makes the program's own writes wait for this instance's next entry, which the caller must then send.
@@ -161,7 +161,7 @@ impl Ledger {
     }
 
     /// The oldest stamp that a value may have, if its key and its tags have these slots.
-    pub(super) fn oldest_valid(&self, slots: &[Slot]) -> Result<Stamp, Unjudged> {
+    pub(super) fn oldest_valid(&self, slots: &[SubjectHash]) -> Result<Stamp, Unjudged> {
         let state = self.state.lock();
         let server = state.server.ok_or(Unjudged::UnknownServer)?;
         if state.is_all_unmarked || slots.iter().any(|slot| state.unmarked.contains(slot)) {
@@ -182,7 +182,12 @@ impl Ledger {
     }
 
     /// Whether a key with this slot was invalidated or cleared less than `time` before the `newest` entry.
-    pub(super) fn was_invalidated_within(&self, slot: Slot, time: Duration, newest: Place) -> bool {
+    pub(super) fn was_invalidated_within(
+        &self,
+        slot: SubjectHash,
+        time: Duration,
+        newest: Place,
+    ) -> bool {
         let state = self.state.lock();
         let last = state
             .last
@@ -192,7 +197,7 @@ impl Ledger {
         last != 0 && Duration::from_millis(newest.milliseconds.saturating_sub(last)) < time
     }
 
-    pub(super) fn is_valid(&self, stamp: Stamp, slots: &[Slot]) -> bool {
+    pub(super) fn is_valid(&self, stamp: Stamp, slots: &[SubjectHash]) -> bool {
         self.oldest_valid(slots).is_ok_and(|oldest| stamp.is_from(oldest))
     }
 }
@@ -214,7 +219,7 @@ impl Observer for Ledger {
 
 impl State {
     /// A full table forgets its older half, and refuses the values from before that.
-    fn raise(&mut self, slot: Slot, place: Place) {
+    fn raise(&mut self, slot: SubjectHash, place: Place) {
         if self.last.len() == MOST_SLOTS {
             let mut places = Vec::from_iter(self.last.values().copied());
             self.floor = self.floor.max(*places.select_nth_unstable(MOST_SLOTS / 2).1);

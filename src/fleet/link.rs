@@ -35,7 +35,7 @@ use crate::sync::Monitor;
 /// let redis = Redis::new("redis://cache.example", "shop:prices")?;
 /// let link = Backplane::new(redis)?.link("prices", &prices)?.keep_nothing_after(Duration::from_secs(30))?;
 ///
-/// prices.get_or_insert_with("tea", || 350);
+/// prices.entry("tea").or_insert_with(|| 350);
 /// // After changing the price in the database:
 /// link.invalidate("tea")?;
 /// assert!(link.last_error().is_none() && link.status().load().stale_for().is_zero());
@@ -196,7 +196,7 @@ where
         self.start_clear().outcome()
     }
 
-    fn start_keys<Q>(&self, keys: &[&Q]) -> Call
+    fn start_keys<Q>(&self, keys: &[&Q]) -> Sending
     where
         K: Borrow<Q>,
         Q: Hash + Eq + Serialize + ?Sized,
@@ -214,17 +214,17 @@ where
             None => self.expect(|_| Subject::All),
         }
         let invalidate = |memo: &Memo<K, V>| memo.forget_keys(keys);
-        Call { verdict, ..self.start(scopes.unwrap_or_else(|| vec![Scope::All]), invalidate) }
+        Sending { verdict, ..self.start(scopes.unwrap_or_else(|| vec![Scope::All]), invalidate) }
     }
 
-    fn start_tag(&self, tag: &str) -> Call {
+    fn start_tag(&self, tag: &str) -> Sending {
         self.expect(|ledger| {
             if self.memo.has_tags() { Subject::One(ledger.slot_of_tag(tag)) } else { Subject::All }
         });
         self.start(vec![Scope::Tag(tag.into())], |memo| memo.forget_tag(tag))
     }
 
-    fn start_clear(&self) -> Call {
+    fn start_clear(&self) -> Sending {
         self.expect(|_| Subject::All);
         self.start(vec![Scope::All], Memo::forget_all)
     }
@@ -240,7 +240,7 @@ where
     }
 
     /// The invalidations are posted first, so that a listener's panic cannot keep them from the others.
-    fn start(&self, scopes: Vec<Scope>, act: impl FnOnce(&Memo<K, V>)) -> Call {
+    fn start(&self, scopes: Vec<Scope>, act: impl FnOnce(&Memo<K, V>)) -> Sending {
         let context = &self.backplane.context;
         let (deadline, _hold) = (Instant::now() + context.redis.timeout, context.stamps.hold());
         let receipt = match scopes.is_empty() {
@@ -249,11 +249,11 @@ where
         };
         context.sender.nudge();
         act(&self.memo);
-        Call { receipt, deadline, verdict: Ok(()) }
+        Sending { receipt, deadline, verdict: Ok(()) }
     }
 
     /// It keeps its own time, since the timer's thread may be inside a watcher of the status.
-    fn wait(&self, Call { receipt, deadline, verdict }: Call) -> Result<(), Error> {
+    fn wait(&self, Sending { receipt, deadline, verdict }: Sending) -> Result<(), Error> {
         let context = &self.backplane.context;
         let outcome = receipt.wait(Some(deadline), Option::take).unwrap_or_else(|| {
             context.fail_overdue();
@@ -266,14 +266,14 @@ where
 }
 
 /// A call that has acted here, and waits for Redis.
-struct Call {
+struct Sending {
     receipt: Receipt,
     deadline: Instant,
     /// The outcome if Redis takes it.
     verdict: Result<(), Error>,
 }
 
-impl Call {
+impl Sending {
     async fn outcome(self) -> Result<(), Error> {
         self.receipt.until(Option::take).await.and(self.verdict)
     }

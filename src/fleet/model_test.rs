@@ -6,12 +6,12 @@
 
 use std::collections::VecDeque;
 
-use super::ledger::{Ledger, Place, Slot, Stamp, Subject, Unjudged};
+use super::ledger::{Ledger, Place, Stamp, Subject, SubjectHash, Unjudged};
 use crate::memo::{Observer, Written};
 
 const KEYS: usize = 2;
 /// Every value has this tag.
-const TAG: Slot = 9;
+const TAG: SubjectHash = 9;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Rule {
@@ -117,7 +117,9 @@ impl Fleet {
             .filter(is_kept)
             .into_iter()
             .for_each(|subject| instance.ledger.record(subject, place(at + 1), number));
-        number.into_iter().for_each(|number| instance.ledger.record_own(place(at + 1), number));
+        if let Some(number) = number {
+            instance.ledger.record_own(place(at + 1), number);
+        }
     }
 
     fn begin_removal(&self, instance: &mut Instance) {
@@ -218,7 +220,8 @@ fn run(seed: u64, without: Option<Rule>) -> Option<usize> {
             2 => fleet.follow(instance, true),
             3..12 => fleet.invalidate(
                 instance,
-                [Subject::One(key as Slot), Subject::One(TAG), Subject::All][random.usize(..3)],
+                [Subject::One(key as SubjectHash), Subject::One(TAG), Subject::All]
+                    [random.usize(..3)],
                 key,
             ),
             12..50 => fleet.send(instance),
@@ -235,14 +238,14 @@ fn run(seed: u64, without: Option<Rule>) -> Option<usize> {
             230 if has_local_removals => fleet.remove_locally(
                 instance,
                 key,
-                [Written::Key(key as Slot), Written::All][random.usize(..2)],
+                [Written::Key(key as SubjectHash), Written::All][random.usize(..2)],
             ),
-            _ if instance.ledger.oldest_valid(&[key as Slot]) == Err(Unjudged::Unmarked) => {
+            _ if instance.ledger.oldest_valid(&[key as SubjectHash]) == Err(Unjudged::Unmarked) => {
                 instance.ledger.expect_marker(instance.calls);
                 Fleet::post_marker(instance);
             }
             _ => match fleet.shared[key]
-                .filter(|&(_, stamp)| instance.ledger.is_valid(stamp, &[key as Slot, TAG]))
+                .filter(|&(_, stamp)| instance.ledger.is_valid(stamp, &[key as SubjectHash, TAG]))
             {
                 Some((version, _)) if version < instance.oldest[key] => return None,
                 Some(_) => served += 1,

@@ -15,7 +15,7 @@ use super::alarms::block_on;
 use super::commands::{Action, Answer, Command};
 use super::history::History;
 use super::invalidation::Scope;
-use super::ledger::{Ledger, Slot, Stamp, Subject, Unjudged};
+use super::ledger::{Ledger, Stamp, Subject, SubjectHash, Unjudged};
 use super::link::Link;
 use super::pipeline::Pipeline;
 use super::server_time::ServerTime;
@@ -297,7 +297,7 @@ where
     }
 
     /// Asks the ledger, and sends the marker that it may need.
-    fn oldest_valid(&self, slots: &[Slot]) -> Result<Stamp, Unjudged> {
+    fn oldest_valid(&self, slots: &[SubjectHash]) -> Result<Stamp, Unjudged> {
         let oldest = self.ledger.oldest_valid(slots);
         if oldest != Err(Unjudged::Unmarked) {
             return oldest;
@@ -323,7 +323,7 @@ where
     /// A shared value, unless it has been invalidated or is no longer fresh.
     fn accept(
         &self,
-        (key, slot): (&K, Slot),
+        (key, slot): (&K, SubjectHash),
         stamp: Stamp,
         backdating: Backdating,
         bytes: &[u8],

@@ -1,6 +1,6 @@
 //! `Cursor`: the reader's position in a type, and what the rules say about that position.
 //!
-//! Rules are resolved once into a tree of `Guard`s that follows the type's structure and not its names. The reader walks
+//! Rules are resolved once into a tree of `Restrictions`s that follows the type's structure and not its names. The reader walks
 //! that tree beside the value, so no alias or other spelling can get round a rule.
 
 use std::any::Any;
@@ -71,7 +71,7 @@ pub(super) enum Rule {
 
 /// What the rules say about one option and those below it.
 #[derive(Default)]
-pub(super) struct Guard {
+pub(super) struct Restrictions {
     is_allowed: bool,
     is_denied: bool,
     required: Vec<usize>,
@@ -81,10 +81,10 @@ pub(super) struct Guard {
     has_denied: bool,
     /// A rule that requires an option below it.
     required_below: Option<usize>,
-    children: Vec<(Step, Guard)>,
+    children: Vec<(Step, Restrictions)>,
 }
 
-impl Guard {
+impl Restrictions {
     pub(super) fn add(&mut self, path: &[Step], rule: Rule) {
         self.has_allowed |= matches!(rule, Rule::Allow);
         self.has_denied |= matches!(rule, Rule::Deny);
@@ -110,7 +110,7 @@ impl Guard {
 /// What the rules say about one position.
 #[derive(Clone, Copy)]
 pub(super) struct Access<'g> {
-    guard: Option<&'g Guard>,
+    guard: Option<&'g Restrictions>,
     /// It or an option above it is allowed, or there is no list of allowed options.
     is_allowed: bool,
     /// It or an option above it is denied.
@@ -120,7 +120,7 @@ pub(super) struct Access<'g> {
 impl<'g> Access<'g> {
     pub(super) const ALL: Self = Self { guard: None, is_allowed: true, is_denied: false };
 
-    pub(super) fn root(guard: &'g Guard, allows_all: bool) -> Self {
+    pub(super) fn root(guard: &'g Restrictions, allows_all: bool) -> Self {
         Self { guard: Some(guard), is_allowed: allows_all, is_denied: false }
     }
 

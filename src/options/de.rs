@@ -10,7 +10,7 @@ use serde::de::{self, DeserializeSeed, Deserializer, Error as _, Unexpected, Vis
 use super::cursor::Cursor;
 use super::error::OptionsErrorKind;
 use super::fault::{Fault, Result};
-use super::param::{self, Form, Given, Groups, Param, Params};
+use super::param::{self, Given, Groups, Param, Params, Supplied};
 use super::scalar::{Number, Word, forward};
 use super::untyped::{is_list, read_like};
 use crate::strings::is_integer;
@@ -90,9 +90,9 @@ impl<'p, 'a> Input<'p, 'a> {
     }
 
     /// The form of the params, or else that of the old value.
-    fn form(self) -> Result<Form<'a>> {
+    fn form(self) -> Result<Supplied<'a>> {
         Ok(match (self.params, self.old) {
-            ([], Some(old)) => Form::One(Given::Value(old)),
+            ([], Some(old)) => Supplied::One(Given::Value(old)),
             _ => param::form(self.params)?,
         })
     }
@@ -109,19 +109,19 @@ impl<'p, 'a> Input<'p, 'a> {
         let is_text = matches!(hint, Hint::Text | Hint::OnlyText | Hint::Any);
         let coerces = !cursor.is_strict || params.is_empty();
         let text = match if is_text { self.form()? } else { self.without_blank().form()? } {
-            Form::Absent => return Err(Fault::missing()),
-            Form::Repeated if hint == Hint::Bool && cursor.dialect().is_html_form => {
+            Supplied::Absent => return Err(Fault::missing()),
+            Supplied::Repeated if hint == Hint::Bool && cursor.dialect().is_html_form => {
                 return Ok(checkbox(params).map_or(Scalar::Other(Unexpected::Seq), Scalar::Bool));
             }
-            Form::Repeated | Form::Names => return Ok(Scalar::Other(Unexpected::Seq)),
-            Form::One(Given::NotUtf8) => return Err(Fault::not_utf8()),
-            Form::One(Given::Bare) if hint == Hint::Bool => return Ok(Scalar::Bool(true)),
-            Form::One(Given::Value(Value::Text(text))) if coerces => text.as_str(),
-            Form::One(Given::Value(Value::Integer(n))) if coerces && hint == Hint::OnlyText => {
+            Supplied::Repeated | Supplied::Names => return Ok(Scalar::Other(Unexpected::Seq)),
+            Supplied::One(Given::NotUtf8) => return Err(Fault::not_utf8()),
+            Supplied::One(Given::Bare) if hint == Hint::Bool => return Ok(Scalar::Bool(true)),
+            Supplied::One(Given::Value(Value::Text(text))) if coerces => text.as_str(),
+            Supplied::One(Given::Value(Value::Integer(n))) if coerces && hint == Hint::OnlyText => {
                 return Ok(Scalar::Digits(n.to_string()));
             }
-            Form::One(Given::Value(value)) => return Ok(Scalar::of(value)),
-            Form::One(given) => given.as_text().unwrap_or_default(),
+            Supplied::One(Given::Value(value)) => return Ok(Scalar::of(value)),
+            Supplied::One(given) => given.as_text().unwrap_or_default(),
         };
         Ok(match hint {
             Hint::Bool => parse_bool(text).map(Scalar::Bool),
@@ -160,8 +160,8 @@ impl<'p, 'a> Input<'p, 'a> {
         let spelled =
             |given: Given<'_>| lists.binary_search_by_key(&given.address(), |list| list.0).ok();
         let items = match self.form()? {
-            Form::Absent => return Err(Fault::missing()),
-            Form::Names => {
+            Supplied::Absent => return Err(Fault::missing()),
+            Supplied::Names => {
                 let mut items = Vec::from_iter(kept);
                 for (at, params) in param::positions(self.params, items.len(), dialect)? {
                     match items.get_mut(at) {
@@ -171,15 +171,15 @@ impl<'p, 'a> Input<'p, 'a> {
                 }
                 return Ok(Some(items));
             }
-            Form::One(Given::Value(Value::List(_))) if self.params.is_empty() => {
+            Supplied::One(Given::Value(Value::List(_))) if self.params.is_empty() => {
                 return Ok(Some(kept.collect()));
             }
-            Form::One(Given::Text("")) if dialect.is_html_form => None,
-            Form::One(given) => match spelled(given) {
+            Supplied::One(Given::Text("")) if dialect.is_html_form => None,
+            Supplied::One(given) => match spelled(given) {
                 Some(at) => param::items(&[Param::of_value(&lists[at].1)], dialect)?,
                 None => param::items(&[Param::new(param::Name::End, given)], dialect)?,
             },
-            Form::Repeated => param::items(self.params, dialect)?,
+            Supplied::Repeated => param::items(self.params, dialect)?,
         };
         let new = |item| Child { params: [item][..].into(), old: None };
         Ok(items.map(|items| items.into_iter().map(new).collect()))
@@ -226,9 +226,11 @@ impl<'p, 'a> Input<'p, 'a> {
 
     fn visit_table<V: Visitor<'a>>(self, fields: Option<Names>, visitor: V) -> Result<V::Value> {
         let input = match (self.form()?, self.without_blank()) {
-            (Form::Absent, _) if !self.cursor.is_flat => return Err(Fault::missing()),
-            (Form::One(Given::Value(Value::Null)), _) => Self { params: &[], old: None, ..self },
-            (Form::One(Given::Value(old)), _) if old.as_dict().is_none() => {
+            (Supplied::Absent, _) if !self.cursor.is_flat => return Err(Fault::missing()),
+            (Supplied::One(Given::Value(Value::Null)), _) => {
+                Self { params: &[], old: None, ..self }
+            }
+            (Supplied::One(Given::Value(old)), _) if old.as_dict().is_none() => {
                 return Err(Fault::not_a_table());
             }
             (_, input) => input,
@@ -311,7 +313,7 @@ impl<'a> Deserializer<'a> for Input<'_, 'a> {
             scalar => input.visit(scalar, visitor),
         };
         deserialize_unit() deserialize_unit_struct(&'static str) => |input, visitor| match input.form()? {
-            Form::Absent | Form::One(Given::Text("") | Given::Bare) => visitor.visit_unit(),
+            Supplied::Absent | Supplied::One(Given::Text("") | Given::Bare) => visitor.visit_unit(),
             _ => input.visit_scalar(Hint::Text, visitor),
         };
         deserialize_seq() deserialize_tuple(usize) deserialize_tuple_struct(&'static str, usize) =>
@@ -332,14 +334,18 @@ impl<'a> Deserializer<'a> for Input<'_, 'a> {
         let like = self.old.or(self.model);
         self.attempt.took_anything.set(true);
         match self.form()? {
-            Form::Names if is_list(self.params, self.old) => self.visit_list(visitor),
-            Form::Repeated | Form::One(Given::Value(Value::List(_))) => self.visit_list(visitor),
-            Form::Absent | Form::Names | Form::One(Given::Value(Value::Dict(_))) => {
+            Supplied::Names if is_list(self.params, self.old) => self.visit_list(visitor),
+            Supplied::Repeated | Supplied::One(Given::Value(Value::List(_))) => {
+                self.visit_list(visitor)
+            }
+            Supplied::Absent | Supplied::Names | Supplied::One(Given::Value(Value::Dict(_))) => {
                 self.visit_table(None, visitor)
             }
-            Form::One(Given::Value(_) | Given::NotUtf8) => self.visit_scalar(Hint::Any, visitor),
-            Form::One(_) if matches!(like, Some(Value::List(_))) => self.visit_list(visitor),
-            Form::One(given) => {
+            Supplied::One(Given::Value(_) | Given::NotUtf8) => {
+                self.visit_scalar(Hint::Any, visitor)
+            }
+            Supplied::One(_) if matches!(like, Some(Value::List(_))) => self.visit_list(visitor),
+            Supplied::One(given) => {
                 let inferred = || {
                     let models = [Value::from(0), Value::from(false)];
                     models.iter().filter(|_| self.attempt.infers).find_map(|m| read_like(given, m))
@@ -396,13 +402,13 @@ impl<'a> Deserializer<'a> for Input<'_, 'a> {
         let input = self.without_blank();
         let old = input.old.and_then(Value::as_dict);
         let mut groups = match input.form()? {
-            Form::Absent => return Err(Fault::missing()),
-            Form::Repeated => return Err(Fault::not_one_value()),
-            Form::One(Given::NotUtf8) => return Err(Fault::not_utf8()),
-            Form::One(Given::Value(Value::Dict(_))) | Form::Names => {
+            Supplied::Absent => return Err(Fault::missing()),
+            Supplied::Repeated => return Err(Fault::not_one_value()),
+            Supplied::One(Given::NotUtf8) => return Err(Fault::not_utf8()),
+            Supplied::One(Given::Value(Value::Dict(_))) | Supplied::Names => {
                 input.groups(Some(variants))?
             }
-            Form::One(given) => {
+            Supplied::One(given) => {
                 let name = given.as_text().ok_or_else(|| Fault::one_of(variants))?;
                 self.note(|| name.into());
                 return visitor.visit_enum(BorrowedStrDeserializer::new(name));

@@ -87,7 +87,7 @@ impl<'a> Given<'a> {
 
 /// What the params of one option say, taken together.
 #[derive(Clone, Copy)]
-pub(super) enum Form<'a> {
+pub(super) enum Supplied<'a> {
     Absent,
     One(Given<'a>),
     /// Each param is an item of a list.
@@ -174,19 +174,19 @@ fn split_own(name: &str, is_own: impl Fn(&str) -> bool) -> Option<(&str, &str)> 
 }
 
 #[inline]
-pub(super) fn form<'a>(params: &[Param<'a>]) -> Result<Form<'a>> {
+pub(super) fn form<'a>(params: &[Param<'a>]) -> Result<Supplied<'a>> {
     let is_value = |param: &Param<'_>| matches!(param.given, Given::Value(_));
     match params {
-        [] => Ok(Form::Absent),
-        [Param { name: Name::End, given }] => Ok(Form::One(*given)),
-        _ if params.iter().all(Param::has_name) => Ok(Form::Names),
+        [] => Ok(Supplied::Absent),
+        [Param { name: Name::End, given }] => Ok(Supplied::One(*given)),
+        _ if params.iter().all(Param::has_name) => Ok(Supplied::Names),
         _ if params.iter().any(Param::has_name) => {
             Err(Fault::invalid("both it and a part of it are given; give only one"))
         }
         _ if params.iter().any(is_value) => {
             Err(Fault::invalid("it is given under two names; give only one"))
         }
-        _ => Ok(Form::Repeated),
+        _ => Ok(Supplied::Repeated),
     }
 }
 
@@ -212,8 +212,8 @@ pub(super) fn is_table(params: &[Param<'_>]) -> bool {
 #[inline]
 pub(super) fn table<'p, 'a>(params: &'p [Param<'a>]) -> Result<Option<Cow<'p, [Param<'a>]>>> {
     Ok(match form(params)? {
-        Form::Absent | Form::Names => Some(params.into()),
-        Form::One(Given::Value(Value::Dict(dict))) => Some(entries(dict).into()),
+        Supplied::Absent | Supplied::Names => Some(params.into()),
+        Supplied::One(Given::Value(Value::Dict(dict))) => Some(entries(dict).into()),
         _ => None,
     })
 }
@@ -282,16 +282,16 @@ pub(super) fn positions<'a>(
 pub(super) fn items<'a>(params: &[Param<'a>], dialect: Dialect) -> Result<Option<Params<'a>>> {
     let item = |given| Param::new(Name::End, given);
     Ok(Some(match (form(params)?, dialect.list_separator) {
-        (Form::Repeated, _) => params.iter().map(|param| item(param.given)).collect(),
-        (Form::One(Given::Value(Value::List(items))), _) => {
+        (Supplied::Repeated, _) => params.iter().map(|param| item(param.given)).collect(),
+        (Supplied::One(Given::Value(Value::List(items))), _) => {
             items.iter().map(Param::of_value).collect()
         }
-        (Form::One(Given::Value(Value::Null) | Given::Bare), _) => Params::new(),
-        (Form::One(Given::Text(text)), _) if text.trim().is_empty() => Params::new(),
-        (Form::One(Given::Text(text)), Some(separator)) => {
+        (Supplied::One(Given::Value(Value::Null) | Given::Bare), _) => Params::new(),
+        (Supplied::One(Given::Text(text)), _) if text.trim().is_empty() => Params::new(),
+        (Supplied::One(Given::Text(text)), Some(separator)) => {
             text.split(separator).map(|text| item(Given::Text(text.trim()))).collect()
         }
-        (Form::One(given @ (Given::Text(_) | Given::NotUtf8)), _) => [item(given)][..].into(),
+        (Supplied::One(given @ (Given::Text(_) | Given::NotUtf8)), _) => [item(given)][..].into(),
         _ => return Ok(None),
     }))
 }

@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use parking_lot::RwLock;
 
-use super::cursor::{Access, Context, Cursor, Guard, Rule, Step};
+use super::cursor::{Access, Context, Cursor, Restrictions, Rule, Step};
 use super::error::OptionsError;
 use super::ignored::Ignored;
 use super::names::Resolved;
@@ -21,7 +21,7 @@ use crate::value::{Dict, Text, Value};
 
 /// The rules of an endpoint, as its author wrote them.
 #[derive(Clone)]
-pub(super) struct Policy {
+pub(super) struct Declared {
     pub(super) dialect: Dialect,
     pub(super) ignored: Ignored,
     /// It is `None` if all options are allowed.
@@ -30,7 +30,7 @@ pub(super) struct Policy {
     pub(super) required: Vec<Text>,
 }
 
-impl Policy {
+impl Declared {
     pub(super) const TRUSTED: Self = Self {
         dialect: Dialect::PLAIN,
         ignored: Ignored::NONE,
@@ -49,8 +49,8 @@ impl Policy {
 }
 
 pub(super) struct Plan {
-    pub(super) policy: Policy,
-    guard: Guard,
+    pub(super) policy: Declared,
+    guard: Restrictions,
     /// For each rule, the options that it names.
     paths: Vec<Vec<Vec<Step>>>,
     setters: FrozenDict<String, Setter>,
@@ -77,7 +77,7 @@ impl Plan {
         static PLANS: RwLock<Option<HashMap<TypeId, &'static Plan>>> = RwLock::new(None);
         let found = PLANS.read().as_ref().and_then(|plans| plans.get(&TypeId::of::<T>()).copied());
         found.unwrap_or_else(|| {
-            let plan = Self::new(T::SHAPE, Policy::TRUSTED).expect("only a rule can be wrong");
+            let plan = Self::new(T::SHAPE, Declared::TRUSTED).expect("only a rule can be wrong");
             PLANS
                 .write()
                 .get_or_insert_default()
@@ -86,8 +86,8 @@ impl Plan {
         })
     }
 
-    pub(super) fn new(shape: &'static Shape, policy: Policy) -> Result<Self, OptionsError> {
-        let (mut guard, mut paths) = (Guard::default(), Vec::new());
+    pub(super) fn new(shape: &'static Shape, policy: Declared) -> Result<Self, OptionsError> {
+        let (mut guard, mut paths) = (Restrictions::default(), Vec::new());
         for (rule, method, name) in policy.rules() {
             let resolved = Resolved::of(shape, name);
             let problem = match &resolved {

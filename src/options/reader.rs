@@ -11,7 +11,7 @@ use super::error::OptionsErrorKind::{Invalid, Missing, Unknown};
 use super::fault::{Fault, Result};
 use super::leaf::{Boxed, Leaf};
 use super::names::Claim;
-use super::param::{self, Form, Given, Groups, Name, Param, Params};
+use super::param::{self, Given, Groups, Name, Param, Params, Supplied};
 use super::shape::{
     Assignment, Enum, Field, FieldReader, Kind, List, Map, Record, Shape, Style, Tagging, Wrapper,
     boxed, cast,
@@ -188,8 +188,8 @@ fn read_list(
         return if rest.is_empty() { Ok(None) } else { read_list(list, item, old, &rest, cursor) };
     }
     match param::form(params)? {
-        Form::Absent => return Err(Fault::missing()),
-        Form::Names => return read_positions(list, item, old, params, cursor),
+        Supplied::Absent => return Err(Fault::missing()),
+        Supplied::Names => return read_positions(list, item, old, params, cursor),
         _ if is_blank_input(params, cursor) => return dropped(cursor),
         _ => cursor.check_replacement()?,
     }

@@ -21,7 +21,7 @@ use crate::value::{Dict, Value};
 pub(super) type Check<T> =
     Arc<dyn Fn(&mut T) -> std::result::Result<(), OptionsError> + Send + Sync>;
 
-type Outcome<T> = std::result::Result<Shared<T>, OptionsError>;
+type Reading<T> = std::result::Result<Shared<T>, OptionsError>;
 
 #[derive(Clone, Copy)]
 pub(super) enum Request<'r> {
@@ -47,7 +47,7 @@ pub(super) struct Endpoint<'e, T> {
 impl<T: Fields + PartialEq + Send + Sync> Endpoint<'_, T> {
     /// The options that `request` makes of the `defaults`. They are the same object if it changes nothing.
     #[inline]
-    pub(super) fn apply(&self, defaults: &Shared<T>, request: Request<'_>) -> Outcome<T> {
+    pub(super) fn apply(&self, defaults: &Shared<T>, request: Request<'_>) -> Reading<T> {
         let policy = &self.plan.policy;
         if let Some(dict) = (&defaults.value as &dyn Any).downcast_ref() {
             self.plan.check_names_in(dict)?;
@@ -81,7 +81,7 @@ impl<T: Fields + PartialEq + Send + Sync> Endpoint<'_, T> {
     }
 
     /// The options that `request` makes over serde's own defaults. `plan` is the one without rules.
-    pub(super) fn parse(&self, plan: &'static Plan, request: Request<'_>) -> Outcome<T> {
+    pub(super) fn parse(&self, plan: &'static Plan, request: Request<'_>) -> Reading<T> {
         let mut notes = Vec::new();
         let new = read(self.plan, T::SHAPE, None, &mut notes, request)?;
         let new = new.ok_or_else(|| Fault::missing().into_error(|_| None))?;

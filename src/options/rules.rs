@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::error::OptionsError;
-use super::plan::{Plan, Policy};
+use super::plan::{Declared, Plan};
 use super::query::encode_pairs;
 use super::request::{Check, Endpoint, Request};
 use super::shape::Fields;
@@ -36,7 +36,7 @@ use crate::value::{Dict, Text};
 /// ```
 #[must_use]
 pub struct RequestRules<T> {
-    policy: Policy,
+    policy: Declared,
     checks: Vec<Check<T>>,
     /// The plan of these rules, and that of none. They are made on first use, when every rule has been added.
     plans: OnceLock<(Result<Arc<Plan>, OptionsError>, &'static Plan)>,
@@ -49,10 +49,10 @@ fn texts(names: impl IntoIterator<Item: AsRef<str>>) -> impl Iterator<Item = Tex
 impl<T> RequestRules<T> {
     /// Rules that let a client set every option, and refuse unknown names.
     pub fn new() -> Self {
-        Self { policy: Policy::TRUSTED, checks: Vec::new(), plans: OnceLock::new() }
+        Self { policy: Declared::TRUSTED, checks: Vec::new(), plans: OnceLock::new() }
     }
 
-    fn with(mut self, change: impl FnOnce(&mut Policy)) -> Self {
+    fn with(mut self, change: impl FnOnce(&mut Declared)) -> Self {
         change(&mut self.policy);
         Self { plans: OnceLock::new(), ..self }
     }

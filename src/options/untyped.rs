@@ -2,7 +2,7 @@
 
 use super::cursor::{Cursor, To};
 use super::fault::{Fault, Result};
-use super::param::{self, Form, Given, Groups, Param};
+use super::param::{self, Given, Groups, Param, Supplied};
 use super::scalar::Number;
 use crate::value::de::parse_bool;
 use crate::value::path::position;
@@ -68,19 +68,21 @@ pub(super) fn merge(
     }
     let has_rules = cursor.access.has_rules_below() || !cursor.access.is_allowed();
     let value = match (param::form(params)?, old) {
-        (Form::Names, _) if is_list(params, model) => return merge_items(base, params, cursor),
-        (Form::Absent | Form::Names, _) => return merge_table(base, params, cursor),
-        (Form::One(Given::Value(Value::Dict(dict))), _) if has_rules || !is_open && !is_scalar => {
+        (Supplied::Names, _) if is_list(params, model) => return merge_items(base, params, cursor),
+        (Supplied::Absent | Supplied::Names, _) => return merge_table(base, params, cursor),
+        (Supplied::One(Given::Value(Value::Dict(dict))), _)
+            if has_rules || !is_open && !is_scalar =>
+        {
             return merge_table(base, &param::entries(dict), cursor);
         }
-        (Form::One(Given::Value(value)), _) => {
+        (Supplied::One(Given::Value(value)), _) => {
             refuse_nan(value)?;
             match (old, value) {
                 (Some(Value::Dict(old)), Value::Dict(top)) => old.merge_deep(top).into(),
                 _ => value.clone(),
             }
         }
-        (Form::One(Given::Text("")), Some(old))
+        (Supplied::One(Given::Text("")), Some(old))
             if cursor.dialect().is_html_form && old.as_str().is_none() =>
         {
             cursor.count_dropped();
@@ -102,15 +104,15 @@ pub(super) fn merge(
 
 /// Reads the text or the texts that a query gives one option.
 fn read_text(
-    form: Form<'_>,
+    form: Supplied<'_>,
     base: Base<'_>,
     params: &[Param<'_>],
     cursor: Cursor<'_>,
 ) -> Result<Value> {
     let dialect = cursor.dialect();
     let given = match (form, base.model) {
-        (Form::One(given), model) if !matches!(model, Some(Value::List(_))) => given,
-        (Form::Repeated, Some(model @ Value::Bool(_))) if dialect.is_html_form => {
+        (Supplied::One(given), model) if !matches!(model, Some(Value::List(_))) => given,
+        (Supplied::Repeated, Some(model @ Value::Bool(_))) if dialect.is_html_form => {
             let flags = params.iter().map(|param| read_like(param.given, model));
             let flags = Option::<Vec<_>>::from_iter(flags).ok_or_else(Fault::not_one_value)?;
             return Ok(flags.contains(&true.into()).into());

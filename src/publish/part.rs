@@ -13,7 +13,7 @@ use crate::sync::erase;
 
 type Callback<T> = Box<dyn FnMut(&T, &T) + Send>;
 
-trait Source<T: ?Sized>: Send + Sync {
+trait Projection<T: ?Sized>: Send + Sync {
     /// The present version, or the one about to be.
     fn announced(&self) -> u64;
     fn read(&self, read: &mut dyn FnMut(&T, u64));
@@ -23,7 +23,7 @@ trait Source<T: ?Sized>: Send + Sync {
 
 struct Whole<T>(Arc<Slot<T>>);
 
-impl<T: Send + Sync + 'static> Source<T> for Whole<T> {
+impl<T: Send + Sync + 'static> Projection<T> for Whole<T> {
     fn announced(&self) -> u64 {
         self.0.current.announced()
     }
@@ -47,10 +47,10 @@ impl<T: Send + Sync + 'static> Source<T> for Whole<T> {
     }
 }
 
-struct Picked<T: ?Sized, F>(Arc<dyn Source<T>>, F);
+struct Picked<T: ?Sized, F>(Arc<dyn Projection<T>>, F);
 
-impl<T: ?Sized + 'static, U: ?Sized + 'static, F: Fn(&T) -> &U + Send + Sync + 'static> Source<U>
-    for Picked<T, F>
+impl<T: ?Sized + 'static, U: ?Sized + 'static, F: Fn(&T) -> &U + Send + Sync + 'static>
+    Projection<U> for Picked<T, F>
 {
     fn announced(&self) -> u64 {
         self.0.announced()
@@ -87,7 +87,7 @@ impl<T: ?Sized + 'static, U: ?Sized + 'static, F: Fn(&T) -> &U + Send + Sync + '
 /// assert_eq!(motd.reader().get(), "goodbye");
 /// ```
 #[doc(alias("Map", "DynAccess"))]
-pub struct Part<T: ?Sized>(Arc<dyn Source<T>>);
+pub struct Part<T: ?Sized>(Arc<dyn Projection<T>>);
 
 macro_rules! part_methods {
     ($($handle:ident),*) => {$(

@@ -50,12 +50,12 @@ pub struct Redis {
 #[derive(Clone)]
 pub(super) struct Seed {
     pub(super) info: ConnectionInfo,
-    pub(super) record: Arc<Record>,
+    pub(super) record: Arc<ServerHealth>,
 }
 
 /// How a server has answered lately. Both are only hints, so every access is relaxed.
 #[derive(Default)]
-pub(super) struct Record {
+pub(super) struct ServerHealth {
     /// The attempts to reach it that nobody waits for, and that have not ended.
     pub(super) abandoned: AtomicUsize,
     /// It has not answered since it was last given up on.
@@ -69,7 +69,7 @@ pub(super) struct Discovered {
     pub(super) nodes: Vec<Seed>,
     pub(super) are_nodes_refused: bool,
     /// The record of whole attempts to connect, through whichever servers.
-    pub(super) dials: Arc<Record>,
+    pub(super) dials: Arc<ServerHealth>,
     /// The primary with the highest epoch that a sentinel has named.
     pub(super) primary: Option<(u64, ConnectionAddr)>,
 }

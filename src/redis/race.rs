@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use crossbeam_channel::{Receiver, Sender};
 
-use super::address::{Record, Redis, Seed};
+use super::address::{Redis, Seed, ServerHealth};
 use super::failure::silence;
 use crate::error::{Error, ErrorKind};
 
@@ -26,7 +26,7 @@ pub(super) struct Race<T> {
 
 /// It counts as abandoned from the end of its race until the end of its thread.
 struct Attempt {
-    record: Arc<Record>,
+    record: Arc<ServerHealth>,
     is_abandoned: AtomicBool,
 }
 

@@ -26,21 +26,21 @@ struct Wakers {
 }
 
 /// A round, and an index in its slots.
-type Place = Option<(u64, usize)>;
+type Ticket = Option<(u64, usize)>;
 
 impl Wakers {
-    /// Puts a waker in `place`, or in a new one if that is from an earlier round. It gives the waker that was there.
-    fn register(&mut self, place: &mut Place, waker: Waker) -> Option<Waker> {
-        let index = self.index_of(*place).or_else(|| self.free.pop()).unwrap_or_else(|| {
+    /// Puts a waker in `ticket`, or in a new one if that is from an earlier round. It gives the waker that was there.
+    fn register(&mut self, ticket: &mut Ticket, waker: Waker) -> Option<Waker> {
+        let index = self.index_of(*ticket).or_else(|| self.free.pop()).unwrap_or_else(|| {
             self.slots.push(None);
             self.slots.len() - 1
         });
-        *place = Some((self.round, index));
+        *ticket = Some((self.round, index));
         self.slots[index].replace(waker)
     }
 
-    fn remove(&mut self, place: Place) -> Option<Waker> {
-        let index = self.index_of(place)?;
+    fn remove(&mut self, ticket: Ticket) -> Option<Waker> {
+        let index = self.index_of(ticket)?;
         self.free.push(index);
         self.slots[index].take()
     }
@@ -49,8 +49,8 @@ impl Wakers {
         std::mem::replace(self, Self { round: self.round + 1, ..Self::default() }).slots
     }
 
-    fn index_of(&self, place: Place) -> Option<usize> {
-        place.filter(|&(round, _)| round == self.round).map(|(_, index)| index)
+    fn index_of(&self, ticket: Ticket) -> Option<usize> {
+        ticket.filter(|&(round, _)| round == self.round).map(|(_, index)| index)
     }
 }
 
@@ -91,14 +91,14 @@ impl<S> Monitor<S> {
 
     /// Resolves when `check` has an answer. If it is dropped first, it leaves nothing behind.
     pub(crate) async fn until<R>(&self, mut check: impl FnMut(&mut S) -> Option<R>) -> R {
-        let mut registration = Registration { monitor: self, place: None };
+        let mut registration = Registration { monitor: self, ticket: None };
         std::future::poll_fn(|context| {
             let waker = context.waker().clone();
             let mut inner = self.inner.lock();
             if let Some(answer) = check(&mut inner.state) {
                 return Poll::Ready(answer);
             }
-            let _replaced = inner.wakers.register(&mut registration.place, waker);
+            let _replaced = inner.wakers.register(&mut registration.ticket, waker);
             drop(inner);
             Poll::Pending
         })
@@ -108,13 +108,13 @@ impl<S> Monitor<S> {
 
 struct Registration<'a, S> {
     monitor: &'a Monitor<S>,
-    place: Place,
+    ticket: Ticket,
 }
 
 impl<S> Drop for Registration<'_, S> {
     fn drop(&mut self) {
-        if self.place.is_some() {
-            let _waker = self.monitor.inner.lock().wakers.remove(self.place);
+        if self.ticket.is_some() {
+            let _waker = self.monitor.inner.lock().wakers.remove(self.ticket);
         }
     }
 }

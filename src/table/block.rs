@@ -24,14 +24,14 @@ use crate::sync::RefCount;
 
 /// What a look-up reads. It never changes once the block is shared.
 #[repr(C)]
-struct Shape {
+struct View {
     /// The keys follow the index, at `KEYS_OFFSET` from it.
     index: NonNull<Index>,
     len: usize,
 }
 
 // SAFETY: `index` is only followed through a `Block`, whose own bounds cover the keys.
-unsafe impl Sync for Shape {}
+unsafe impl Sync for View {}
 
 struct Counts {
     handles: RefCount,
@@ -42,16 +42,16 @@ struct Counts {
 
 #[repr(C)]
 struct Header {
-    shape: Shape,
+    shape: View,
     counts: Counts,
 }
 
 /// The empty block's header. It is as large as any other, but has no counts for anyone to write to.
 #[repr(C, align(8))]
-struct EmptyHeader(Shape, [u8; size_of::<Counts>()]);
+struct EmptyHeader(View, [u8; size_of::<Counts>()]);
 
 static EMPTY: EmptyHeader =
-    EmptyHeader(Shape { index: address_of(&EMPTY_INDEX), len: 0 }, [0; size_of::<Counts>()]);
+    EmptyHeader(View { index: address_of(&EMPTY_INDEX), len: 0 }, [0; size_of::<Counts>()]);
 static EMPTY_INDEX: Index = Index::EMPTY;
 
 const fn address_of<T>(place: &'static T) -> NonNull<T> {
@@ -136,7 +136,7 @@ impl<K, V> Block<K, V> {
     /// A block with the same keys, not cloned, and one of `values` for each.
     #[inline]
     pub(crate) fn with_values(&self, values: impl Iterator<Item = V>) -> Draft<K, V> {
-        let Shape { index, len } = *self.shape();
+        let View { index, len } = *self.shape();
         if len == 0 {
             return Draft(Self::EMPTY);
         }
@@ -151,13 +151,13 @@ impl<K, V> Block<K, V> {
         unsafe { &(*self.owner().as_ptr()).counts.key_users }.increment();
         // SAFETY: the memory has a borrower's layout, its values are written, and the owner now counts it as a user of
         // its keys.
-        Draft(unsafe { Self::finish(memory, Shape { index, len }) })
+        Draft(unsafe { Self::finish(memory, View { index, len }) })
     }
 
     /// # Safety
     /// All of `memory` but the header must be as `shape` and the module's diagram describe.
     #[inline]
-    unsafe fn finish(memory: Memory, shape: Shape) -> Self {
+    unsafe fn finish(memory: Memory, shape: View) -> Self {
         let header = ManuallyDrop::new(memory).start.cast::<Header>();
         let counts =
             Counts { handles: RefCount::one(), key_users: RefCount::one(), digest: Digest::new() };
@@ -187,8 +187,8 @@ impl<K, V> Block<K, V> {
     }
 
     #[inline(always)]
-    fn shape(&self) -> &Shape {
-        // SAFETY: every block, the empty one too, starts with a `Shape` that outlives its handles.
+    fn shape(&self) -> &View {
+        // SAFETY: every block, the empty one too, starts with a `View` that outlives its handles.
         unsafe { self.header.cast().as_ref() }
     }
 
@@ -217,7 +217,7 @@ impl<K, V> Block<K, V> {
     #[inline(always)]
     unsafe fn array<T>(&self, base: NonNull<u8>, offset: usize) -> *mut [T] {
         // For most types this is `false` at compile time, which spares look-ups a test.
-        if align_of::<T>() > align_of::<Shape>() && self.len() == 0 {
+        if align_of::<T>() > align_of::<View>() && self.len() == 0 {
             return ptr::slice_from_raw_parts_mut(ptr::dangling_mut(), 0);
         }
         // SAFETY: the caller keeps the offset in bounds.
@@ -370,7 +370,7 @@ impl<K, V> Owner<K, V> {
     fn finish(self) -> Block<K, V> {
         assert!(self.keys.len == self.len, "fewer entries than were indexed");
         let Self { index, keys, values, len, memory } = self;
-        let shape = Shape { index: index.start, len };
+        let shape = View { index: index.start, len };
         mem::forget((index, keys, values));
         // SAFETY: the memory has an owner's layout, and all but the header is written.
         unsafe { Block::finish(memory, shape) }
@@ -400,7 +400,7 @@ impl<K, V, const N: usize> StaticBlock<K, V, N> {
         values: [V; N],
     ) -> Self {
         let table = address.wrapping_byte_add(mem::offset_of!(Self, table));
-        let shape = Shape { index: NonNull::new(table.cast_mut().cast()).unwrap(), len: N };
+        let shape = View { index: NonNull::new(table.cast_mut().cast()).unwrap(), len: N };
         let counts =
             Counts { handles: RefCount::one(), key_users: RefCount::one(), digest: Digest::new() };
         Self { header: Header { shape, counts }, values, table: StaticTable(index.index(), keys) }

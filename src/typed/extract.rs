@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::de::{self, Extraction, Rules};
-use super::layers::{Data, Piece, Stack};
+use super::layers::{Data, LayerValue, Stack};
 use crate::dict::Overlay;
 use crate::error::{Error, Origin};
 use crate::value::{DeepOverlay, Dict, Text, Value, ValueError};
@@ -30,7 +30,7 @@ impl Dict {
     /// # Ok::<(), frostmap::value::ValueError>(())
     /// ```
     pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        read(&Stack::of(piece(Data::Table(self))))
+        read(&Stack::of(layer_value(Data::Table(self))))
     }
 }
 
@@ -64,19 +64,19 @@ impl Value {
     /// assert_eq!(frostmap::Value::from([1, 2]).extract(), Ok((1, 2)));
     /// ```
     pub fn extract<'a, T: Deserialize<'a>>(&'a self) -> Result<T> {
-        read(&Stack::of(piece(Data::of(self))))
+        read(&Stack::of(layer_value(Data::of(self))))
     }
 }
 
 /// All the data is of one layer, so an overlay reads exactly as the dict that it would freeze into.
-fn piece(data: Data<'_>) -> Piece<'_> {
+fn layer_value(data: Data<'_>) -> LayerValue<'_> {
     static LAYER: Origin = Origin::Defaults;
-    Piece::Typed(data, &LAYER, None)
+    LayerValue::Typed(data, &LAYER, None)
 }
 
 fn overlaid<'a>(tables: crate::dict::Stack<'a, Text, Value>) -> Stack<'a> {
-    let mut stack = Stack::of(piece(Data::Table(tables.base)));
-    stack.push(piece(Data::Table(tables.top)));
+    let mut stack = Stack::of(layer_value(Data::Table(tables.base)));
+    stack.push(layer_value(Data::Table(tables.top)));
     stack
 }
 

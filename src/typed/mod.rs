@@ -10,13 +10,13 @@
 
 mod de;
 mod extract;
-mod inquiry;
 mod layers;
 mod probe;
+mod retry_loop;
 
 pub(crate) use de::{Ignored, Rules};
-pub(crate) use inquiry::Inquiry;
 pub(crate) use layers::{
-    Blanks, Data, Document, Entries, Form, Items, Kind, Naming, Parts, Piece, Stack, Variable,
-    Want, conventional, to_value, words,
+    Blanks, Data, Document, Entries, Items, Kind, LayerValue, MergedLevel, Naming, Parts, Stack,
+    TypeHint, Variable, conventional, to_value, words,
 };
+pub(crate) use retry_loop::RetryLoop;

@@ -17,7 +17,7 @@ pub(crate) mod tag {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Form {
+pub(crate) enum Encoding {
     /// Equal values give equal bytes: keys are sorted, and there is one NaN.
     Canonical,
     /// Keeps the order of keys and the bits of a NaN.
@@ -32,16 +32,16 @@ pub(crate) fn sorted(dict: &Dict) -> Vec<(&Text, &Value)> {
     entries
 }
 
-pub(crate) fn write_dict(out: &mut Vec<u8>, dict: &Dict, form: Form) {
+pub(crate) fn write_dict(out: &mut Vec<u8>, dict: &Dict, form: Encoding) {
     write_head(out, tag::DICT, dict.len() as u64);
-    let entries = if form == Form::Canonical { sorted(dict) } else { dict.iter().collect() };
+    let entries = if form == Encoding::Canonical { sorted(dict) } else { dict.iter().collect() };
     for (key, value) in entries {
         write_string(out, tag::TEXT, key.as_bytes());
         write_value(out, value, form);
     }
 }
 
-pub(crate) fn write_value(out: &mut Vec<u8>, value: &Value, form: Form) {
+pub(crate) fn write_value(out: &mut Vec<u8>, value: &Value, form: Encoding) {
     match value {
         Value::Null => out.push(tag::NULL),
         Value::Bool(false) => out.push(tag::FALSE),
@@ -50,7 +50,7 @@ pub(crate) fn write_value(out: &mut Vec<u8>, value: &Value, form: Form) {
             let wide = i128::from(*integer);
             write_head(out, if wide < 0 { tag::NEGATIVE } else { tag::NATURAL }, wide as u64);
         }
-        Value::Float(float) if form == Form::Canonical => {
+        Value::Float(float) if form == Encoding::Canonical => {
             write_head(out, tag::FLOAT, float_identity(*float));
         }
         Value::Float(float) => write_head(out, tag::FLOAT, float.to_bits()),

@@ -1,6 +1,6 @@
 //! Operations that reach into nested dicts.
 
-use super::encoding::{self, Form};
+use super::encoding::{self, Encoding};
 use super::{Dict, Value, path};
 
 impl Dict {
@@ -79,7 +79,7 @@ impl Dict {
     /// ```
     pub fn fingerprint(&self) -> u64 {
         let mut bytes = Vec::new();
-        encoding::write_dict(&mut bytes, self, Form::Canonical);
+        encoding::write_dict(&mut bytes, self, Encoding::Canonical);
         seahash::hash(&bytes)
     }
 }

@@ -55,13 +55,13 @@ pub(crate) fn reversed(collection: Value) -> Value {
 
 /// Sorts a table by its keys, and a list by the canonical encoding of its items. Fingerprints depend on this order.
 pub(crate) fn sorted(collection: Value) -> Value {
-    use crate::value::encoding::{self, Form};
+    use crate::value::encoding::{self, Encoding};
     match collection {
         Value::List(items) => {
             let mut items = items.to_vec();
             items.sort_by_cached_key(|item| {
                 let mut bytes = Vec::new();
-                encoding::write_value(&mut bytes, item, Form::Canonical);
+                encoding::write_value(&mut bytes, item, Encoding::Canonical);
                 bytes
             });
             items.into()

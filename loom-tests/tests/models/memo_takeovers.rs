@@ -135,7 +135,11 @@ fn a_load_that_reads_a_tagged_entry_does_not_outlive_its_invalidation() {
     model_with(2, || {
         let memo = tagged();
         crate::memo::insert(&memo, 2, 7);
-        race(&memo, |memo| memo.invalidate_tag("tag"), |memo| load(memo, || get(memo, 2).unwrap_or(0)));
+        race(
+            &memo,
+            |memo| memo.invalidate_tag("tag"),
+            |memo| load(memo, || get(memo, 2).unwrap_or(0)),
+        );
         assert_ne!(get(&memo, 1), Some(7));
         overlapped()
     });

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use frostmap::publish::WaitError;
 use frostmap::Published;
+use frostmap::publish::WaitError;
 
 use crate::{Watched, model, model_with, overlapped, race};
 
@@ -111,4 +111,3 @@ fn a_slow_publisher_does_not_hide_a_later_version_from_waiters() {
         was_second
     });
 }
-

@@ -2,8 +2,8 @@
 
 use std::sync::{Arc, mpsc};
 
-use frostmap::publish::Watch;
 use frostmap::Published;
+use frostmap::publish::Watch;
 
 use crate::{model, model_with, race};
 

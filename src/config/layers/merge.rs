@@ -11,8 +11,8 @@ use super::unused::Unused;
 use crate::config::source::{Content, SourceOptions, Sublayer};
 use crate::config::{Error, ErrorKind, Origin};
 use crate::typed::{
-    Data, Entries, Form, Ignored, Inquiry, Items, Kind, Naming, Piece, Rules, Stack, Variable,
-    Want, to_value,
+    Data, Entries, Ignored, Items, Kind, LayerValue, MergedLevel, Naming, RetryLoop, Rules, Stack,
+    TypeHint, Variable, to_value,
 };
 use crate::value::path;
 use crate::value::path::Step;
@@ -46,16 +46,18 @@ impl Merge {
             !self.is_left_out(variable) || trial.is_some_and(|trial| std::ptr::eq(trial, *variable))
         };
         // The root is a map, whatever the variables are called.
-        let mut root = Stack::of(Piece::Typed(Data::Table(&NOTHING.0), &NOTHING.1, None));
+        let mut root = Stack::of(LayerValue::Typed(Data::Table(&NOTHING.0), &NOTHING.1, None));
         for sublayer in self.sublayers() {
             match sublayer {
-                Sublayer::Document(origin, document) => {
-                    root.push(Piece::Typed(Data::Table(&document.dict), origin, Some(document)))
-                }
+                Sublayer::Document(origin, document) => root.push(LayerValue::Typed(
+                    Data::Table(&document.dict),
+                    origin,
+                    Some(document),
+                )),
                 Sublayer::Variables(variables)
                     if !variables.iter().any(|variable| is_in(&variable)) => {}
                 Sublayer::Variables(variables) => {
-                    root.push(Piece::of_layer(variables.iter().filter(is_in)))
+                    root.push(LayerValue::of_layer(variables.iter().filter(is_in)))
                 }
             }
         }
@@ -100,12 +102,12 @@ impl Merge {
             |stack: &Stack<'_>| stack.variables().any(|variable| std::ptr::eq(variable, secret));
         let leaf =
             secret.parts.iter().try_fold(self.root_with(Some(secret)), |stack, _| {
-                match stack.form(Want::Any).ok()? {
-                    Form::Map(start) => Entries::of(&stack, start, Naming::UNTYPED)
+                match stack.form(TypeHint::Any).ok()? {
+                    MergedLevel::Map(start) => Entries::of(&stack, start, Naming::UNTYPED)
                         .ok()?
                         .map(|(_, child)| child)
                         .find(has_secret),
-                    Form::List(start) => Items::of(&stack, start).ok()?.find(has_secret),
+                    MergedLevel::List(start) => Items::of(&stack, start).ok()?.find(has_secret),
                     _ => None,
                 }
             });
@@ -114,34 +116,34 @@ impl Merge {
 
     /// A root that takes any key would take every subfolder, so there the type must also name the folder or the file.
     fn type_has_place_for<'a, T: DeserializeOwned>(&'a self, secret: &'a Variable) -> bool {
-        let rules = Rules { takes_notes: true, watched: Some(secret), ..Rules::default() };
-        let mut inquiry = Inquiry::new(self.root_with(Some(secret)), rules);
-        _ = inquiry.read::<T>();
-        let Some((table, key)) = inquiry.notes().watched.take() else { return false };
+        let rules = Rules { fills_context: true, watched: Some(secret), ..Rules::default() };
+        let mut retry_loop = RetryLoop::new(self.root_with(Some(secret)), rules);
+        _ = retry_loop.read::<T>();
+        let Some((table, key)) = retry_loop.context().watched.take() else { return false };
         let Some(&Step::Key(folder)) = table.first() else { return false };
-        inquiry.looks_at(&table, key)
-            && (!inquiry.is_open()
-                || inquiry.has_field(&[], &[folder])
-                || inquiry.has_field(&table, &[key])
+        retry_loop.looks_at(&table, key)
+            && (!retry_loop.is_open()
+                || retry_loop.has_field(&[], &[folder])
+                || retry_loop.has_field(&table, &[key])
                 || self.has_path_of(secret))
     }
 
     pub(in crate::config) fn load(&mut self) -> Result<Dict, Error> {
         self.take_nested_secrets(Self::has_path_of);
-        Ok(to_value(&self.root(), Want::Untyped)?.as_dict().cloned().unwrap_or_default())
+        Ok(to_value(&self.root(), TypeHint::Untyped)?.as_dict().cloned().unwrap_or_default())
     }
 
     /// It also gives the variant that each enum got where the layers name several, which their merge does not show.
     pub(in crate::config) fn load_as<T: DeserializeOwned>(&mut self) -> Result<(T, Value), Error> {
         self.take_nested_secrets(|merge, secret| merge.type_has_place_for::<T>(secret));
         let corrections: Vec<OnceCell<Vec<String>>> = vec![OnceCell::new(); misspelt::MOST_PROBED];
-        let rules = Rules { takes_notes: true, lists_copies: true, ..Rules::default() };
-        let mut inquiry = Inquiry::new(self.root(), rules);
-        let value = inquiry.read()?;
-        let variants = inquiry.notes().variants.drain(..).collect();
+        let rules = Rules { fills_context: true, lists_copies: true, ..Rules::default() };
+        let mut retry_loop = RetryLoop::new(self.root(), rules);
+        let value = retry_loop.read()?;
+        let variants = retry_loop.context().variants.drain(..).collect();
         let (ignored, copies) =
-            (std::mem::take(&mut inquiry.notes().ignored), inquiry.ignored_copies());
-        inquiry.check_dropped(&copies)?;
+            (std::mem::take(&mut retry_loop.context().ignored), retry_loop.ignored_copies());
+        retry_loop.check_dropped(&copies)?;
 
         let mut corrections = corrections.iter();
         for unused in ignored
@@ -153,7 +155,7 @@ impl Merge {
                 |field| Step::join(&[&unused.path[..unused.depth], &[Step::Key(field)]].concat());
             let near = misspelt::listed_field(unused).map(path_of).or_else(|| {
                 let names = corrections.next()?.get_or_init(|| misspelt::corrections(unused));
-                let field = misspelt::probed_field(&mut inquiry, unused, names);
+                let field = misspelt::probed_field(&mut retry_loop, unused, names);
                 field.map(path_of).or_else(|| misspelt::regrouped_path::<T>(unused))
             });
             if let Some(near) = near.filter(|near| self.would_set(unused, near)) {
@@ -185,12 +187,12 @@ impl Merge {
 
     /// What a `T` does not read. This comes after `load_as`.
     pub(in crate::config) fn unused_by<T: DeserializeOwned>(&self) -> Vec<Unused> {
-        let rules = Rules { takes_notes: true, lists_copies: true, ..Rules::default() };
-        let mut inquiry = Inquiry::new(self.root(), rules);
-        _ = inquiry.read::<T>();
-        let copies = inquiry.ignored_copies();
-        inquiry
-            .notes()
+        let rules = Rules { fills_context: true, lists_copies: true, ..Rules::default() };
+        let mut retry_loop = RetryLoop::new(self.root(), rules);
+        _ = retry_loop.read::<T>();
+        let copies = retry_loop.ignored_copies();
+        retry_loop
+            .context()
             .ignored
             .iter()
             .chain(&copies)
@@ -214,8 +216,8 @@ impl Merge {
     /// A value that is identical for two merges only if a type would get the same from both.
     #[cfg(feature = "reload")]
     pub(in crate::config) fn fingerprint(&self, variants: Value) -> Value {
-        let [verbatim, guessed] = [Want::Verbatim, Want::Any]
-            .map(|want| to_value(&self.root(), want).unwrap_or_default());
+        let [verbatim, guessed] = [TypeHint::Verbatim, TypeHint::Any]
+            .map(|type_hint| to_value(&self.root(), type_hint).unwrap_or_default());
         [verbatim, guessed, variants].into()
     }
 
@@ -249,19 +251,19 @@ fn child<'a>(
     key: Option<&'a str>,
     position: Option<usize>,
 ) -> Option<Stack<'a>> {
-    let find = |want, naming: Naming<'_, 'a>| match stack.form(want).ok()? {
-        Form::Map(start) => Entries::of(stack, start, naming)
+    let find = |type_hint, naming: Naming<'_, 'a>| match stack.form(type_hint).ok()? {
+        MergedLevel::Map(start) => Entries::of(stack, start, naming)
             .ok()?
             .find(|&(other, _)| Some(other) == key)
             .map(|(_, child)| child),
-        Form::List(start) => Items::of(stack, start).ok()?.nth(position?),
-        Form::Text(_) | Form::Scalar(_) | Form::Bytes(_) => None,
+        MergedLevel::List(start) => Items::of(stack, start).ok()?.nth(position?),
+        MergedLevel::Text(_) | MergedLevel::Scalar(_) | MergedLevel::Bytes(_) => None,
     };
     let as_the_type_would = || {
         key.map_or_else(
-            || find(Want::List, Naming::UNTYPED),
-            |key| find(Want::Map, Naming::of_type(&[key])),
+            || find(TypeHint::List, Naming::UNTYPED),
+            |key| find(TypeHint::Map, Naming::of_type(&[key])),
         )
     };
-    find(Want::Any, Naming::UNTYPED).or_else(as_the_type_would)
+    find(TypeHint::Any, Naming::UNTYPED).or_else(as_the_type_would)
 }

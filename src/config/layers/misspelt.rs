@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde::de::DeserializeOwned;
 
 use crate::config::Origin;
-use crate::typed::{Ignored, Inquiry, Kind, Piece, Rules, Stack, Variable, words};
+use crate::typed::{Ignored, Kind, LayerValue, RetryLoop, Rules, Stack, Variable, words};
 use crate::value::path::Step;
 
 /// So many keys are looked into where that takes probes, each of which reads the type again.
@@ -85,12 +85,12 @@ pub(super) fn corrections(ignored: &Ignored<'_>) -> Vec<String> {
 
 /// The one of the `corrections` that is a field.
 pub(super) fn probed_field<'a>(
-    inquiry: &mut Inquiry<'a>,
+    retry_loop: &mut RetryLoop<'a>,
     ignored: &Ignored<'a>,
     corrections: &'a [String],
 ) -> Option<&'a str> {
     let (key, names) = (key_of(ignored)?, Vec::from_iter(corrections.iter().map(String::as_str)));
-    inquiry
+    retry_loop
         .guess_field(&ignored.path[..ignored.depth], &names)
         .filter(|field| mistakes(key, field).is_some())
 }
@@ -117,11 +117,11 @@ pub(super) fn regrouped_path<T: DeserializeOwned>(ignored: &Ignored<'_>) -> Opti
         }
         let parts = parts.into_iter().map(Into::into).collect();
         let trial = Variable::of_parts(Origin::Overrides, parts, "".into(), Kind::Environment);
-        let rules = Rules { takes_notes: true, watched: Some(&trial), ..Rules::default() };
-        let mut inquiry = Inquiry::new(Stack::of(Piece::of_layer([&trial])), rules);
-        _ = inquiry.read::<T>();
-        let (found, key) = inquiry.notes().watched.take()?;
+        let rules = Rules { fills_context: true, watched: Some(&trial), ..Rules::default() };
+        let mut retry_loop = RetryLoop::new(Stack::of(LayerValue::of_layer([&trial])), rules);
+        _ = retry_loop.read::<T>();
+        let (found, key) = retry_loop.context().watched.take()?;
         let path = [table, found.get(table.len()..)?, &[Step::Key(key)]].concat();
-        inquiry.has_field(&found, &[key]).then(|| Step::join(&path))
+        retry_loop.has_field(&found, &[key]).then(|| Step::join(&path))
     })
 }

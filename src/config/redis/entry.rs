@@ -3,7 +3,7 @@
 use crate::config::parse::{MAX_BYTES, too_large};
 use crate::config::{Error, ErrorKind};
 use crate::redis::{Connection, damaged, decode_value};
-use crate::value::encoding::{self, Form};
+use crate::value::encoding::{self, Encoding};
 use crate::value::{Dict, Value};
 
 pub(crate) const FORMAT: &str = "1";
@@ -52,7 +52,7 @@ pub(crate) fn unknown_format(found: Option<u64>) -> Error {
 /// Fails for settings that a follower would refuse.
 pub(crate) fn encode(dict: &Dict) -> Result<Vec<u8>, Error> {
     let mut bytes = Vec::new();
-    encoding::write_dict(&mut bytes, dict, Form::Exact);
+    encoding::write_dict(&mut bytes, dict, Encoding::Exact);
     decode(&bytes).map(|_| bytes)
 }
 

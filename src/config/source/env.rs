@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::path::Path;
 
-use super::kubernetes::{self, Role};
+use super::kubernetes::{self, ServiceVariable};
 use super::secrets::read_secret;
 use super::{Content, Source, SourceReader, Sublayer};
 use crate::config::{Error, ErrorKind, Origin};
@@ -56,7 +56,7 @@ pub(super) fn with_prefix(
         let whole = name.to_string_lossy();
         let injected = services.iter().filter_map(|service| service.role_of(&whole, text)).max();
         let origin = origin(whole.clone().into_owned());
-        if start != prefix.as_bytes() || injected == Some(Role::Address) {
+        if start != prefix.as_bytes() || injected == Some(ServiceVariable::Address) {
             let keys = whole.get(prefix.len()..).unwrap_or_default();
             content
                 .skipped

@@ -10,7 +10,7 @@ pub(super) struct Service<'e> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Role {
+pub(super) enum ServiceVariable {
     /// It is one of `APP_SERVICE_HOST`, `APP_PORT_80_TCP` and their like, which a program may want to read.
     Detail,
     /// It is `APP_PORT=tcp://10.0.0.7:80`, which is never the port that a program means.
@@ -29,15 +29,15 @@ pub(super) fn services(environment: &BTreeMap<OsString, OsString>) -> Vec<Servic
 
 impl Service<'_> {
     /// It is `None` for a variable that is not this service's.
-    pub(super) fn role_of(&self, name: &str, text: &OsStr) -> Option<Role> {
+    pub(super) fn role_of(&self, name: &str, text: &OsStr) -> Option<ServiceVariable> {
         match name.strip_prefix(self.name)? {
-            "_PORT" => self.is_address(text).then_some(Role::Address),
-            "_SERVICE_HOST" => Some(Role::Detail),
+            "_PORT" => self.is_address(text).then_some(ServiceVariable::Address),
+            "_SERVICE_HOST" => Some(ServiceVariable::Detail),
             rest => {
                 let is_of_port = rest
                     .strip_prefix("_PORT_")
                     .is_some_and(|port| port.starts_with(|c: char| c.is_ascii_digit()));
-                (is_of_port || rest.starts_with("_SERVICE_PORT")).then_some(Role::Detail)
+                (is_of_port || rest.starts_with("_SERVICE_PORT")).then_some(ServiceVariable::Detail)
             }
         }
     }

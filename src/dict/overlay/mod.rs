@@ -36,7 +36,7 @@ impl<K, V> FrozenDict<K, V> {
 /// let request = frozendict! { "timeout" => 5 };
 /// let options = defaults.overlay(&request);
 /// let budgets = Memo::new(1_000);
-/// assert_eq!(budgets.get_or_insert_with(&options, || options["retries"] * options["timeout"]), 15);
+/// assert_eq!(budgets.entry(&options).or_insert_with(|| options["retries"] * options["timeout"]), 15);
 /// ```
 ///
 /// It cannot outlive either dict, nor can one that a key lends outlive the key:

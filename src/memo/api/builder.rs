@@ -76,7 +76,7 @@ impl<K, V> MemoBuilder<K, V> {
     /// How long after it was last read or stored an entry expires. `Duration::MAX`, the default,
     /// means never.
     ///
-    /// So that most hits write nothing, an entry may go early by a 64th of this time. See
+    /// So that most hits write nothing, an entry may go early by a small part of this time. See
     /// [`MemoBuilder`] for an example.
     pub fn time_to_idle(mut self, time: Duration) -> Self {
         self.config.expiry.to_idle = nanoseconds(time);

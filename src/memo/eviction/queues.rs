@@ -25,7 +25,7 @@ pub(super) enum Queue {
 
 /// A queue's first entry has no meaningful `previous`, and its last no meaningful `next`.
 #[derive(Clone, Copy, Default)]
-struct Link {
+struct Neighbours {
     previous: Position,
     next: Position,
 }
@@ -39,14 +39,14 @@ struct List {
 
 pub(in crate::memo) struct Queues {
     lists: [List; 3],
-    links: Box<[Link]>,
+    links: Box<[Neighbours]>,
 }
 
 impl Queues {
     /// Empty queues for a table with so many positions.
     pub(in crate::memo) fn new(positions: usize) -> Self {
         let empty = List { front: NONE, back: NONE, weight: 0 };
-        Self { lists: [empty; 3], links: vec![Link::default(); positions].into() }
+        Self { lists: [empty; 3], links: vec![Neighbours::default(); positions].into() }
     }
 
     /// Every position in a queue. Those of one queue come in order, and the queues from the oldest to the newest.
@@ -107,7 +107,7 @@ impl Queues {
     /// Prefetches the two links that `remove` will write to. It reads the entry's own link, so prefetch that first.
     #[inline]
     pub(in crate::memo) fn prefetch_neighbours(&self, position: Position) {
-        let Link { previous, next } = self.links[position as usize];
+        let Neighbours { previous, next } = self.links[position as usize];
         self.prefetch_link(previous);
         self.prefetch_link(next);
     }
@@ -119,7 +119,7 @@ impl Queues {
             return self.pop(queue, weight);
         }
         list.weight -= weight;
-        let Link { previous, next } = self.links[position as usize];
+        let Neighbours { previous, next } = self.links[position as usize];
         if position == list.back {
             list.back = previous;
         } else {

@@ -7,7 +7,7 @@ use crate::sync::AtomicU64;
 
 const MILLISECOND: Time = 1_000_000;
 
-/// Like `NEVER`, it is later than any reading of the clock but the very last.
+/// The refresh time of an entry whose refresh a caller has claimed. Like `NEVER`, it is too late to come.
 pub(in crate::memo) const CLAIMED: Time = NEVER - 1;
 
 /// A read moves an idle deadline only by at least this part of the time to idle. So a busy entry
@@ -149,7 +149,7 @@ impl Expiry {
         if deadline.refresh_at.load(Relaxed) <= now { Age::Stale } else { Age::Fresh }
     }
 
-    /// Changes nothing.
+    /// Whether an entry with this deadline has not expired. It does not put off the entry's idling.
     #[inline]
     pub(in crate::memo) fn is_live(&self, due: Time) -> bool {
         due == NEVER || self.clock.soon().is_some_and(|soon| soon < due) || self.now() < due

@@ -12,10 +12,10 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::clock::{NEVER, Time};
 use crate::sync::{AtomicU64, Mutex};
 
-/// A survey gives about so many entries a timer, if a quarter of them is fewer.
+/// A survey sets timers for about a quarter of a shard's entries, but for no fewer than this.
 const FEW: usize = 8;
 
-/// A survey sets the horizon by so many of the entries.
+/// A survey estimates its horizon from a sample of this many entries.
 const SAMPLE: usize = 32;
 
 pub(in crate::memo) struct Schedule {

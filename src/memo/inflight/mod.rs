@@ -9,6 +9,6 @@ mod runner;
 
 pub(super) use load::{Ended, Load, LoadContext, LoadId, Purpose, RememberedError};
 pub(super) use placeholder::{Placeholder, Waiter};
-pub(super) use queue::{Class, Failure, Interest, Order, Signal, WakeUps};
+pub(super) use queue::{Class, Failure, Interest, Order, WakeReason, WakeUps};
 pub(super) use registry::InFlight;
 pub(super) use runner::{Blocking, Mode, Runner, is_loading_for, poll_once, run};

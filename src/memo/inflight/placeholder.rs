@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::deadlock::{Edge, Wait};
-use super::queue::{Failure, Interest, Mailbox, Order, Signal, WaitQueue, WaiterId, WakeUps};
+use super::queue::{Failure, Interest, Mailbox, Order, WaitQueue, WaiterId, WakeReason, WakeUps};
 use super::runner::{Held, Mode, Runner, held_by_this_task};
 use crate::memo::expiry::Times;
 use crate::sync::{Mutex, thread_token};
@@ -34,7 +34,7 @@ impl<V> Placeholder<V> {
     }
 
     /// Wakes every waiter. No lock may be held.
-    pub(in crate::memo) fn open(&self, signal: &Signal, order: Order) {
+    pub(in crate::memo) fn open(&self, signal: &WakeReason, order: Order) {
         self.queue.wake_all(signal, order).send();
     }
 
@@ -80,25 +80,25 @@ impl<V> Waiter<V> {
     }
 
     /// Waits until it is woken. The wait `is_optional` if giving it up would lose no write.
-    pub(in crate::memo) async fn wait<M: Mode>(&self, is_optional: bool) -> Signal {
+    pub(in crate::memo) async fn wait<M: Mode>(&self, is_optional: bool) -> WakeReason {
         if M::BLOCKS { self.block(is_optional) } else { self.suspend(is_optional).await }
     }
 
-    fn block(&self, is_optional: bool) -> Signal {
+    fn block(&self, is_optional: bool) -> WakeReason {
         let Some(_wait) = self.begin(&[Held::Thread(thread_token())], is_optional) else {
-            return Signal::Deadlock;
+            return WakeReason::Deadlock;
         };
         self.mailbox.wait(None, Option::take).expect("there is no deadline")
     }
 
     /// Like `wait`, for a task. Others can see the wait as soon as this returns.
-    pub(in crate::memo) fn suspend(&self, is_optional: bool) -> impl Future<Output = Signal> {
+    pub(in crate::memo) fn suspend(&self, is_optional: bool) -> impl Future<Output = WakeReason> {
         let wait = self.begin(&held_by_this_task(), is_optional);
         async move {
-            let Some(wait) = wait else { return Signal::Deadlock };
+            let Some(wait) = wait else { return WakeReason::Deadlock };
             let signal = self.mailbox.until(Option::take).await;
             drop(wait);
-            if matches!(signal, Signal::RetryAfterYielding) {
+            if matches!(signal, WakeReason::RetryAfterYielding) {
                 yield_once().await;
             }
             signal

@@ -20,7 +20,7 @@ type TagCount = u64;
 
 /// What a waiter is woken with.
 #[derive(Clone)]
-pub(in crate::memo) enum Signal {
+pub(in crate::memo) enum WakeReason {
     /// The placeholder has the value.
     Loaded,
     /// The placeholder has the value, but one of its tags was invalidated during the load.
@@ -37,7 +37,7 @@ pub(in crate::memo) enum Signal {
 }
 
 /// Where one waiter gets its signal.
-pub(super) type Mailbox = Monitor<Option<Signal>>;
+pub(super) type Mailbox = Monitor<Option<WakeReason>>;
 
 /// What a waiter can do if the load fails.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -114,7 +114,7 @@ const SUCCESSORS_TIME: Duration =
 /// Signals for waiters that have left their queue. Wakers are foreign code, so these must be sent under no lock.
 #[derive(Default)]
 #[must_use]
-pub(in crate::memo) struct WakeUps(Vec<(Arc<Mailbox>, Signal)>);
+pub(in crate::memo) struct WakeUps(Vec<(Arc<Mailbox>, WakeReason)>);
 
 impl WakeUps {
     pub(in crate::memo) fn send(self) {
@@ -173,7 +173,7 @@ impl WaitQueue {
         state.wake_each(
             [Class::Task, Class::Spawner],
             Order::Earliest,
-            &mut |_, _| Some(Signal::Retry),
+            &mut |_, _| Some(WakeReason::Retry),
             &mut wake_ups,
         );
         state.wake_successor(successor, thread, &mut wake_ups);
@@ -193,7 +193,7 @@ impl WaitQueue {
 
     pub(super) fn interrupt(&self, id: WaiterId) -> WakeUps {
         let mut wake_ups = WakeUps::default();
-        self.0.lock().wake(id, Signal::Deadlock, &mut wake_ups);
+        self.0.lock().wake(id, WakeReason::Deadlock, &mut wake_ups);
         wake_ups
     }
 
@@ -203,15 +203,15 @@ impl WaitQueue {
     }
 
     /// Wakes every waiter. With `Order::Latest`, all tasks but the latest yield once before they retry.
-    pub(super) fn wake_all(&self, signal: &Signal, order: Order) -> WakeUps {
+    pub(super) fn wake_all(&self, signal: &WakeReason, order: Order) -> WakeUps {
         let state = &mut *self.0.lock();
         (state.runner, state.successor) = (None, None);
         let (mut latest_task, mut wake_ups) = (None, WakeUps::default());
-        if order == Order::Latest && matches!(signal, Signal::Retry) {
+        if order == Order::Latest && matches!(signal, WakeReason::Retry) {
             latest_task = state.find([Class::Task; 2], Order::Latest, &mut |_, _| true);
         }
         let signal_for = &mut |id, _: &_| match latest_task {
-            Some(latest) if id != latest => Some(Signal::RetryAfterYielding),
+            Some(latest) if id != latest => Some(WakeReason::RetryAfterYielding),
             _ => Some(signal.clone()),
         };
         state.wake_each(ALL_CLASSES, order, signal_for, &mut wake_ups);
@@ -234,13 +234,15 @@ impl WaitQueue {
         let thread = state.find([Class::Thread; 2], order, can_take_over);
         let mut wake_ups = WakeUps::default();
         state.wake_successor(choose(task, thread, order)?, thread, &mut wake_ups);
-        let retry = &mut |_, recipient: &_| (!takes_failure(recipient)).then_some(Signal::Retry);
+        let retry =
+            &mut |_, recipient: &_| (!takes_failure(recipient)).then_some(WakeReason::Retry);
         for classes in [[Class::Observer; 2], [Class::UpdateTask, Class::UpdateThread]] {
             state.wake_each(classes, Order::Earliest, retry, &mut wake_ups);
         }
         if let Some((failure, tag_count)) = failure {
             let fail = &mut |_, recipient: &_| {
-                takes_failure(recipient).then(|| Signal::Failed(Arc::clone(failure), *tag_count))
+                takes_failure(recipient)
+                    .then(|| WakeReason::Failed(Arc::clone(failure), *tag_count))
             };
             state.wake_each(ALL_CLASSES, Order::Earliest, fail, &mut wake_ups);
         }
@@ -281,7 +283,7 @@ impl State {
 
     /// Takes a waiter out of the queue, unless it has left.
     #[inline(never)]
-    fn wake(&mut self, id: WaiterId, signal: Signal, wake_ups: &mut WakeUps) {
+    fn wake(&mut self, id: WaiterId, signal: WakeReason, wake_ups: &mut WakeUps) {
         if let Some(recipient) = self.waiters.remove(&id) {
             wake_ups.0.push((recipient.mailbox, signal));
         }
@@ -293,7 +295,7 @@ impl State {
         &mut self,
         classes: Classes,
         order: Order,
-        signal_for: &mut dyn FnMut(WaiterId, &Recipient) -> Option<Signal>,
+        signal_for: &mut dyn FnMut(WaiterId, &Recipient) -> Option<WakeReason>,
         wake_ups: &mut WakeUps,
     ) {
         let mut woken = Vec::new();
@@ -315,7 +317,9 @@ impl State {
         wake_ups: &mut WakeUps,
     ) {
         (self.runner, self.successor) = (None, Some((successor, Instant::now())));
-        self.wake(successor, Signal::Retry, wake_ups);
-        thread.into_iter().for_each(|thread| self.wake(thread, Signal::Retry, wake_ups));
+        self.wake(successor, WakeReason::Retry, wake_ups);
+        if let Some(thread) = thread {
+            self.wake(thread, WakeReason::Retry, wake_ups);
+        }
     }
 }

@@ -14,7 +14,7 @@ use super::guard::Loaded;
 use super::miss::{Miss, Role, begin_uncontended, count_load, interest, present, receive};
 use super::refresh::Refresh;
 use crate::memo::expiry::Age;
-use crate::memo::inflight::{Blocking, Class, Mode, Runner, Signal, poll_once, run};
+use crate::memo::inflight::{Blocking, Class, Mode, Runner, WakeReason, poll_once, run};
 use crate::memo::key::BorrowedKey;
 use crate::memo::report::{Outcome, Provenance, Served};
 use crate::memo::store::Store;
@@ -232,7 +232,7 @@ impl<K: Eq, V: Clone, Q: BorrowedKey<K>, H: FnOnce(Refresh<K, V>)> Miss<'_, K, V
             let tag_count = *first_tag_count.get_or_insert(waiting.tag_count());
             interest.first_arrival = Some(waiting.first_arrival());
             let signal = waiting.wait::<M>(true).await;
-            if matches!(signal, Signal::Deadlock) {
+            if matches!(signal, WakeReason::Deadlock) {
                 break;
             }
             if let Some(result) = receive::<K, V, E, S>(waiting, signal, tag_count) {

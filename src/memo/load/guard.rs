@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::errors::{Errors, NoValue};
 use crate::memo::expiry::{Lifespan, Time, Times, nanoseconds};
 use crate::memo::inflight::{
-    Ended, Failure, Load, LoadId, Order, Purpose, RememberedError, Signal, WakeUps,
+    Ended, Failure, Load, LoadId, Order, Purpose, RememberedError, WakeReason, WakeUps,
 };
 use crate::memo::key::BorrowedKey;
 use crate::memo::report::RemovalCause;
@@ -28,11 +28,15 @@ pub(in crate::memo) struct LoadGuard<'a, K, V> {
 pub(super) fn wake<K, V>(
     ended: &Ended<K, V>,
     wake_ups: Option<WakeUps>,
-    signal: &Signal,
+    signal: &WakeReason,
     order: Order,
 ) {
-    wake_ups.into_iter().for_each(WakeUps::send);
-    ended.placeholder.iter().for_each(|placeholder| placeholder.open(signal, order));
+    if let Some(wake_ups) = wake_ups {
+        wake_ups.send();
+    }
+    if let Some(placeholder) = &ended.placeholder {
+        placeholder.open(signal, order);
+    }
 }
 
 /// Ends an update. If others wait for it, it stays registered as vacant, to keep their queue for the next one.
@@ -81,12 +85,14 @@ fn release_claim<K, V>(shard: &mut Shard<K, V>, id: LoadId, next_try: Time) {
     let Some(load) = shard.loads.get(id).filter(|_| id.purpose != Purpose::Miss) else { return };
     let until = load.abandon_at();
     shard.nodes().each_with_hash(id.hash, |node| {
-        node.deadline().into_iter().for_each(|deadline| deadline.release_claim(until, next_try));
+        if let Some(deadline) = node.deadline() {
+            deadline.release_claim(until, next_try);
+        }
     });
 }
 
 /// Why a load ends without a value.
-pub(super) enum Cause {
+pub(super) enum GiveUp {
     /// The loader gave an error, which the waiters may or may not be able to share.
     Failed(Option<Failure>),
     /// The caller's future was dropped, or its loader panicked.
@@ -116,7 +122,9 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         let mut shard = self.store.shards.lock(id.hash);
         let current = shard.loads.get(id).filter(|load| !load.is_superseded);
         let displaced = current.and_then(|load| load.context.as_ref()?.displaced);
-        displaced.into_iter().for_each(|refresh| shard.loads.reinstate(refresh));
+        if let Some(refresh) = displaced {
+            shard.loads.reinstate(refresh);
+        }
         // The refresh is the key's one load again, so the other updates cannot keep their queue under this one.
         let (ended, wake_ups) = match displaced.filter(|&refresh| shard.loads.is_current(refresh)) {
             Some(_) => {
@@ -126,7 +134,7 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
             None => end_unstored(&mut shard, id),
         };
         drop(shard);
-        wake(&ended, wake_ups, &Signal::Retry, Order::Earliest);
+        wake(&ended, wake_ups, &WakeReason::Retry, Order::Earliest);
     }
 
     /// Ends a load whose loader failed. `make_key` is called if a listener must hear of it, or if it is to be remembered.
@@ -152,7 +160,7 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         let report = extras
             .filter(|_| self.is_refreshing())
             .and_then(|(extras, failure)| Some((extras.on_refresh_error.as_ref()?, failure)));
-        self.give_up(Cause::Failed(failure));
+        self.give_up(GiveUp::Failed(failure));
         if let Some((listener, failure)) = report {
             // The panic hook has reported it, and the caller must still get the old value.
             catch_panic(|| listener(&make_key(), &*failure));
@@ -182,11 +190,11 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
     }
 
     #[cold]
-    pub(super) fn give_up(&mut self, cause: Cause) {
+    pub(super) fn give_up(&mut self, cause: GiveUp) {
         let store = self.store;
         let Some(id) = self.load else { return };
         let has_failed = id.purpose != Purpose::Update
-            && (!matches!(cause, Cause::Dropped) || std::thread::panicking());
+            && (!matches!(cause, GiveUp::Dropped) || std::thread::panicking());
         // A backend that has failed a refresh gets the same rest as one that has failed a miss.
         let rest = store.extras().filter(|_| has_failed).map_or(0, |extras| extras.errors_for);
         // The load must end even if the user's clock panics, which may be why it is given up.
@@ -194,8 +202,8 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         let next_try = self.is_refreshing().then(pause).flatten().unwrap_or(0);
         self.load = None;
         let (failure, order) = match &cause {
-            Cause::Failed(failure) => (failure.clone(), Order::Earliest),
-            Cause::Dropped | Cause::Lost => (None, Order::Latest),
+            GiveUp::Failed(failure) => (failure.clone(), Order::Earliest),
+            GiveUp::Dropped | GiveUp::Lost => (None, Order::Latest),
         };
 
         let mut shard = store.shards.lock_rarely(id.hash);
@@ -207,7 +215,7 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         let placeholder = load
             .placeholder
             .as_ref()
-            .filter(|_| !load.is_superseded && (has_failed || !matches!(cause, Cause::Dropped)));
+            .filter(|_| !load.is_superseded && (has_failed || !matches!(cause, GiveUp::Dropped)));
         let (ended, wake_ups) = match placeholder
             .and_then(|placeholder| placeholder.hand_over(failure.as_ref(), order))
         {
@@ -219,7 +227,8 @@ impl<'a, K, V> LoadGuard<'a, K, V> {
         wake(
             &ended,
             wake_ups,
-            &failure.map_or(Signal::Retry, |(failure, count)| Signal::Failed(failure, count)),
+            &failure
+                .map_or(WakeReason::Retry, |(failure, count)| WakeReason::Failed(failure, count)),
             order,
         );
         if has_failed {
@@ -235,7 +244,7 @@ impl<K, V> Drop for LoadGuard<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
         if self.load.is_some() {
-            self.give_up(Cause::Dropped);
+            self.give_up(GiveUp::Dropped);
         }
     }
 }
@@ -460,7 +469,7 @@ impl<K: Eq, V> LoadGuard<'_, K, V> {
         let mut shard = store.shards.lock(id.hash);
         let is_current = shard.loads.is_current(id);
         let load = shard.loads.get(id).filter(|_| id.purpose != Purpose::Update);
-        let signal = &load.map_or(Signal::Retry, |load| Signal::Absent(load.tag_count()));
+        let signal = &load.map_or(WakeReason::Retry, |load| WakeReason::Absent(load.tag_count()));
         let found = if is_current { shard.entry_of_load(id) } else { None };
         if is_current {
             forget_error_of(store, &mut shard, id);
@@ -482,13 +491,13 @@ impl<K, V> Completed<K, V> {
     /// If `share` panics, the waiters still look again.
     #[inline(never)]
     fn wake_waiters(&mut self, share: &dyn Fn() -> Option<V>, times: Times) {
-        struct Opening<'a, K, V>(&'a mut Completed<K, V>, Signal);
+        struct Opening<'a, K, V>(&'a mut Completed<K, V>, WakeReason);
         impl<K, V> Drop for Opening<'_, K, V> {
             fn drop(&mut self) {
                 wake(&self.0.ended, self.0.wake_ups.take(), &self.1, Order::Earliest);
             }
         }
-        let Opening(Self { ended, is_revoked, .. }, signal) = &mut Opening(self, Signal::Retry);
+        let Opening(Self { ended, is_revoked, .. }, signal) = &mut Opening(self, WakeReason::Retry);
         if let Some((placeholder, value)) =
             ended.placeholder.as_ref().and_then(|placeholder| Some((placeholder, share()?)))
         {
@@ -498,7 +507,7 @@ impl<K, V> Completed<K, V> {
                 .as_ref()
                 .and_then(|context| context.tags.as_ref())
                 .filter(|_| *is_revoked);
-            *signal = watch.map_or(Signal::Loaded, |watch| Signal::Revoked(watch.since));
+            *signal = watch.map_or(WakeReason::Loaded, |watch| WakeReason::Revoked(watch.since));
         }
     }
 }

@@ -14,7 +14,7 @@ use super::guard::LoadGuard;
 use super::miss::{Miss, Role, count_load, interest, present, receive};
 use super::refresh::Refresh;
 use crate::memo::expiry::Age;
-use crate::memo::inflight::{Blocking, Class, Failure, Mode, Runner, Signal, poll_once, run};
+use crate::memo::inflight::{Blocking, Class, Failure, Mode, Runner, WakeReason, poll_once, run};
 use crate::memo::key::is;
 use crate::memo::store::{JoinedLoad, Store};
 
@@ -277,11 +277,11 @@ impl<'a, K: Hash + Eq + Clone, V: Clone, Q: Borrow<K>> BulkLoad<'a, K, V, Q> {
         &mut self,
         mut wanted: Wanted<Q>,
         waiting: &JoinedLoad<'a, K, V>,
-        signal: Signal,
+        signal: WakeReason,
     ) -> Result<(), Arc<E>> {
-        wanted.is_deadlocked = matches!(signal, Signal::Deadlock);
+        wanted.is_deadlocked = matches!(signal, WakeReason::Deadlock);
         let tag_count = *wanted.tag_count.get_or_insert(waiting.tag_count());
-        if matches!(signal, Signal::Absent(before_load) if tag_count <= before_load) {
+        if matches!(signal, WakeReason::Absent(before_load) if tag_count <= before_load) {
             return Ok(());
         }
         match receive::<K, V, _, Shared>(waiting, signal, tag_count) {

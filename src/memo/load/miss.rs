@@ -11,7 +11,7 @@ use super::guard::LoadGuard;
 use super::refresh::Refresh;
 use crate::memo::expiry::{Age, CLAIMED, Deadline, NEVER, Time, Times};
 use crate::memo::inflight::{
-    Class, Failure, Interest, LoadContext, LoadId, Purpose, Runner, Signal,
+    Class, Failure, Interest, LoadContext, LoadId, Purpose, Runner, WakeReason,
 };
 use crate::memo::key::BorrowedKey;
 use crate::memo::report::{Outcome, Provenance};
@@ -222,14 +222,14 @@ pub(super) fn interest<E, S: Errors<E>>(class: Class) -> Interest {
 /// A waiter's result, unless it must look again. `tag_count` is that of the call's first wait.
 pub(super) fn receive<K, V: Clone, E, S: Errors<E>>(
     waiting: &JoinedLoad<'_, K, V>,
-    signal: Signal,
+    signal: WakeReason,
     tag_count: u64,
 ) -> Option<Result<(V, Times), E>> {
     match signal {
-        Signal::Loaded => Some(Ok(waiting.value())),
+        WakeReason::Loaded => Some(Ok(waiting.value())),
         // A call that came before the invalidation may have the value, as the load's own caller does.
-        Signal::Revoked(before_load) if tag_count <= before_load => Some(Ok(waiting.value())),
-        Signal::Failed(failure, before_load) if tag_count <= before_load => {
+        WakeReason::Revoked(before_load) if tag_count <= before_load => Some(Ok(waiting.value())),
+        WakeReason::Failed(failure, before_load) if tag_count <= before_load => {
             S::receive(failure).map(Err)
         }
         _ => None,

@@ -4,7 +4,7 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, Weak};
 
-use super::guard::{Cause, LoadGuard};
+use super::guard::{GiveUp, LoadGuard};
 use crate::memo::inflight::LoadId;
 use crate::memo::store::Store;
 
@@ -76,7 +76,7 @@ impl<K, V> Detached<K, V> {
 
 impl<K, V> Drop for Detached<K, V> {
     fn drop(&mut self) {
-        self.resume(|load_guard| load_guard.give_up(Cause::Lost));
+        self.resume(|load_guard| load_guard.give_up(GiveUp::Lost));
     }
 }
 

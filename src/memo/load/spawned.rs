@@ -10,7 +10,7 @@ use super::guard::LoadGuard;
 use super::miss::{Miss, interest, present, receive};
 use super::refresh::{Detached, Refresh};
 use crate::memo::expiry::Times;
-use crate::memo::inflight::{Class, Mode, Placeholder, Purpose, Runner, Signal, run};
+use crate::memo::inflight::{Class, Mode, Placeholder, Purpose, Runner, WakeReason, run};
 use crate::memo::key::BorrowedKey;
 use crate::memo::report::{Outcome, Provenance, Served};
 use crate::sync::Monitor;
@@ -190,7 +190,7 @@ async fn wait_without_loader<K, V: Clone, E: Send + Sync + 'static, H>(
         };
         let Some(waiting) = joined else { break };
         match waiting.suspend(true).await {
-            Signal::Deadlock => break,
+            WakeReason::Deadlock => break,
             signal => {
                 if let Some(result) = receive::<K, V, _, Shared>(&waiting, signal, 0) {
                     drop(waiting);

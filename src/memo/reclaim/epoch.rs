@@ -82,14 +82,18 @@ impl Hazards {
 /// It is `pub` only so that the loom models can check it alone.
 pub struct Epochs {
     current: AtomicU64,
-    /// A scan has found that no reader can see anything with a stamp before this. Shards share their scans so.
+    /// A scan has found that no reader can see anything with a stamp before this. It lets one shard's scan serve all.
     safe_before: AtomicU64,
-    slots: Slots,
+    slots: ReaderSlots,
 }
 
 impl Default for Epochs {
     fn default() -> Self {
-        Self { current: AtomicU64::new(STEP), safe_before: AtomicU64::new(0), slots: Slots::new() }
+        Self {
+            current: AtomicU64::new(STEP),
+            safe_before: AtomicU64::new(0),
+            slots: ReaderSlots::new(),
+        }
     }
 }
 
@@ -150,7 +154,7 @@ impl Epochs {
         outcome
     }
 
-    /// Gets the look-ups that can see what has this stamp out of the way of the next `check`.
+    /// Waits briefly for the look-ups that began before `stamp`, and ejects the rest, so that the next `check` can pass.
     pub(in crate::memo) fn clear_the_way(&self, stamp: u64) {
         _ = self.settle(stamp, SPINS);
     }
@@ -221,14 +225,14 @@ const ALWAYS_PREFERRED: usize = if cfg!(frostmap_loom) { 2 } else { 64 };
 const COLLISIONS_PER_SLOT: usize = 8;
 
 /// A slot is named by its offset in bytes, which spares each look-up a shift.
-const SLOT_SIZE: usize = size_of::<CachePadded<Slot>>();
+const SLOT_SIZE: usize = size_of::<CachePadded<ReaderSlot>>();
 const _: () = assert!(SLOT_SIZE.is_power_of_two());
 
 local! {
     static USUAL_SLOT: Cell<usize> = Cell::new(0);
 }
 
-pub(super) struct Slots {
+pub(super) struct ReaderSlots {
     /// One of the rows of `first`.
     preferred: AtomicPtr<Row>,
     first: Aliased<Row>,
@@ -238,7 +242,7 @@ pub(super) struct Slots {
 #[repr(align(64))]
 struct Row {
     /// Its length is a power of two.
-    slots: Box<[CachePadded<Slot>]>,
+    slots: Box<[CachePadded<ReaderSlot>]>,
     /// It is the offset of the last slot.
     mask: usize,
     /// This is null, or a `Box` that this row owns.
@@ -247,7 +251,7 @@ struct Row {
 }
 
 /// Only its holder writes to the counts, so they need no read-modify-write.
-struct Slot {
+struct ReaderSlot {
     epoch: AtomicU64,
     hits: AtomicU64,
     misses: AtomicU64,
@@ -275,7 +279,7 @@ pub enum Hazard {
 /// What one scan sees of a slot that has a reader.
 pub(super) struct Occupied<'a> {
     pub(super) epoch: u64,
-    slot: &'a Slot,
+    slot: &'a ReaderSlot,
 }
 
 impl Occupied<'_> {
@@ -300,7 +304,7 @@ impl Occupied<'_> {
     }
 }
 
-impl Slots {
+impl ReaderSlots {
     pub(super) fn new() -> Self {
         let first = Aliased::new(Row::new(FIRST_ROW));
         Self { preferred: AtomicPtr::new(first.as_ptr()), first }
@@ -318,7 +322,7 @@ impl Slots {
 
     /// This thread's usual slot is taken. Finds a free one and remembers it, so that the two threads stop colliding.
     #[cold]
-    fn claim_another(&self, epoch: u64) -> &Slot {
+    fn claim_another(&self, epoch: u64) -> &ReaderSlot {
         let (mut row, usual) = (self.preferred(), USUAL_SLOT.with(Cell::get));
         let len = row.slots.len();
         if len < 2 * parallelism()
@@ -401,14 +405,22 @@ impl Row {
             let [epoch, hits, misses] = [VACANT, 0, 0].map(AtomicU64::new);
             let (last_miss, overflow_pins) = (AtomicU32::new(0), overflow_pins.clone());
             let (hazards, mode) = ([0; 2].map(AtomicUsize::new), AtomicUsize::new(usual_mode()));
-            CachePadded::new(Slot { epoch, hits, misses, last_miss, overflow_pins, hazards, mode })
+            CachePadded::new(ReaderSlot {
+                epoch,
+                hits,
+                misses,
+                last_miss,
+                overflow_pins,
+                hazards,
+                mode,
+            })
         };
         let (next, collisions) = (AtomicPtr::new(ptr::null_mut()), AtomicUsize::new(0));
         Self { slots: (0..len).map(slot).collect(), mask: (len - 1) * SLOT_SIZE, next, collisions }
     }
 
     #[inline]
-    fn slot(&self, offset: usize) -> &Slot {
+    fn slot(&self, offset: usize) -> &ReaderSlot {
         // SAFETY: the mask leaves a multiple of the slots' size, up to the offset of the last.
         unsafe { &*self.slots.as_ptr().byte_add(offset & self.mask) }
     }
@@ -450,7 +462,7 @@ impl Drop for Row {
     }
 }
 
-impl Slot {
+impl ReaderSlot {
     #[inline]
     fn claim(&self, epoch: u64) -> bool {
         // Acquire pairs with the drop of the slot's last pin. A writer that sees only this pin go thus also comes after
@@ -468,7 +480,7 @@ impl Slot {
 /// While this lives, nothing that was linked at any time since it was made is freed. The exception is a pin of
 /// `PinKind::Lookup` that has been ejected, which keeps only what its hazards name.
 pub struct Pin<'a> {
-    slot: &'a Slot,
+    slot: &'a ReaderSlot,
     /// Two threads would lose counts, and a task that kept one over an `.await` would hold up frees.
     one_thread: PhantomData<*const ()>,
 }
@@ -485,18 +497,18 @@ impl Pin<'_> {
     }
 
     #[inline]
-    pub fn reader(&self) -> Reader<'_> {
-        Reader { slot: self.slot }
+    pub fn reader(&self) -> PinRef<'_> {
+        PinRef { slot: self.slot }
     }
 }
 
 /// A borrow of a pin. It is passed by value, so that a rare call does not force the pin out of its register.
 #[derive(Clone, Copy)]
-pub struct Reader<'a> {
-    slot: &'a Slot,
+pub struct PinRef<'a> {
+    slot: &'a ReaderSlot,
 }
 
-impl Reader<'_> {
+impl PinRef<'_> {
     /// Announces an address as a classic hazard pointer. It may be followed if it is then found to be still linked.
     pub fn protect_fenced(&self, hazard: Hazard, address: usize) {
         self.announce(hazard, address);

@@ -206,7 +206,7 @@ pub(in crate::memo) struct Backlog<T> {
 }
 
 struct State<T> {
-    /// What met a pin that cannot be ejected, with its stamp. The oldest is first.
+    /// The batches that a whole pin kept from being freed, each with its stamp. The oldest is first.
     batches: VecDeque<(u64, Vec<T>)>,
     /// What the hazards of ejected readers name, and the latest of its stamps.
     held: Vec<T>,

@@ -6,5 +6,5 @@ mod garbage;
 
 pub(super) use aliased::Aliased;
 pub use epoch::{Epochs, Hazard, PinKind};
-pub(super) use epoch::{Pin, Reader};
+pub(super) use epoch::{Pin, PinRef};
 pub(super) use garbage::{Backlog, Batch, Garbage, Reclaimable, Unlinked};

@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::state::Store;
-use crate::memo::inflight::{Interest, Load, LoadId, Mode, Order, Purpose, Signal, Waiter};
+use crate::memo::inflight::{Interest, Load, LoadId, Mode, Order, Purpose, Waiter, WakeReason};
 use crate::memo::table::Shard;
 
 /// If it was woken to take over a failed load, dropping it before anybody has wakes the next waiter. So it must be kept
@@ -47,7 +47,7 @@ impl<K, V> JoinedLoad<'_, K, V> {
     /// one load instead.
     pub(in crate::memo) async fn wait_or_supersede<M: Mode>(&self) {
         let Joined { store, load, .. } = *self.0;
-        if matches!(self.wait::<M>(load.purpose != Purpose::Update).await, Signal::Deadlock) {
+        if matches!(self.wait::<M>(load.purpose != Purpose::Update).await, WakeReason::Deadlock) {
             store.shards.lock_rarely(load.hash).loads.supersede(load);
         }
     }
@@ -77,7 +77,7 @@ impl<K, V> JoinedLoad<'_, K, V> {
         }
         let _ended = shard.loads.unregister(id);
         drop(shard);
-        placeholder.open(&Signal::Retry, Order::Earliest);
+        placeholder.open(&WakeReason::Retry, Order::Earliest);
     }
 }
 

@@ -19,10 +19,10 @@ pub(crate) trait Observer: Send + Sync {
 }
 
 #[derive(Default)]
-pub(in crate::memo) struct Observers(#[cfg(feature = "redis")] OnceLock<Box<Link>>);
+pub(in crate::memo) struct Observers(#[cfg(feature = "redis")] OnceLock<Box<Subscription>>);
 
 #[cfg(feature = "redis")]
-struct Link {
+struct Subscription {
     observer: crate::sync::Mutex<Weak<dyn Observer>>,
     next: Observers,
 }
@@ -33,7 +33,10 @@ impl Observers {
     pub(in crate::memo) fn add(&self, observer: &Arc<dyn Observer>) {
         let new = || Arc::downgrade(observer);
         let link = self.0.get_or_init(|| {
-            Box::new(Link { observer: crate::sync::Mutex::new(new()), next: Self::default() })
+            Box::new(Subscription {
+                observer: crate::sync::Mutex::new(new()),
+                next: Self::default(),
+            })
         });
         let mut known = link.observer.lock();
         if known.strong_count() == 0 || known.ptr_eq(&new()) {
@@ -52,7 +55,7 @@ impl Observers {
 }
 
 #[cfg(feature = "redis")]
-impl Link {
+impl Subscription {
     #[inline(never)]
     fn tell(&self, written: Written<'_>) {
         let observer = self.observer.lock().upgrade();

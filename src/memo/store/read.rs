@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::state::Store;
 use crate::memo::eviction::Position;
 use crate::memo::expiry::{Age, NEVER, duration};
-use crate::memo::reclaim::{Hazard, Pin, PinKind, Reader};
+use crate::memo::reclaim::{Hazard, Pin, PinKind, PinRef};
 use crate::memo::table::{Node, NodeRef, Nodes};
 
 /// It keeps the entry that it last found allocated. However long it is kept, it holds back no other.
@@ -162,7 +162,7 @@ fn rarely<R>(path: impl FnOnce() -> R) -> R {
 #[inline(never)]
 fn search_fenced<K, V>(
     store: &Store<K, V>,
-    pin: Reader<'_>,
+    pin: PinRef<'_>,
     hash: u32,
     is_key: &dyn Fn(&K) -> bool,
 ) -> Located<K, V> {

@@ -10,7 +10,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::sync::Mutex;
 
 pub(in crate::memo) struct Removals {
-    /// Whether there is a state. A load reads it under its shard's lock, which a removal takes after it has set it.
+    /// Whether any bulk removal is running. A load reads it under its shard's lock, which a removal takes after it has set it.
     is_active: AtomicBool,
     /// A shard's lock may be held while this one is taken.
     state: Mutex<Option<Box<State>>>,

@@ -44,8 +44,8 @@ pub(in crate::memo) struct Store<K, V> {
     is_timed: AtomicBool,
     /// It is cleared when `is_timed` is set. `Store::is_plain` says why it can be relaxed.
     is_plain: AtomicBool,
-    /// While there are any, nothing is stored. It is read under a shard's lock, so that a clearing which follows
-    /// a rise leaves nothing.
+    /// Nothing is stored while this count is above 0. Writers read it under their shard's lock, so a cache that is cleared
+    /// after it was raised stays empty.
     pub(in crate::memo) suspensions: AtomicU32,
     pub(in crate::memo) removals: Removals,
     pub(in crate::memo) observers: Observers,

@@ -285,9 +285,13 @@ impl<K, V> Shard<K, V> {
     ) -> Option<Removed<K, V>> {
         let entries = PolicyView::<_, _, PLAIN>(self.table.nodes());
         let spared = spared.map(|Found { position, .. }| (position, entries.get(position)));
-        spared.into_iter().for_each(|(position, entry)| self.policy.set_aside(position, entry));
+        if let Some((position, entry)) = spared {
+            self.policy.set_aside(position, entry);
+        }
         let victim = self.policy.evict(newcomer, &entries);
-        spared.into_iter().for_each(|(position, entry)| self.policy.put_back(position, entry));
+        if let Some((position, entry)) = spared {
+            self.policy.put_back(position, entry);
+        }
         Some(self.unlink_from_table::<PLAIN>(victim?))
     }
 

@@ -33,7 +33,7 @@ pub(in crate::memo) struct PendingInsert<'t> {
 }
 
 /// Where an entry goes.
-enum Place {
+enum Placement {
     New(Admission),
     /// It replaces this one.
     Of(Found),
@@ -208,17 +208,17 @@ impl<K, V, const PLAIN: bool> Writer<'_, K, V, PLAIN> {
         let (node, measures) = self.new_node(&mut shard, pending, contents);
         // 3. Link that.
         match place {
-            Place::New(admission) => {
+            Placement::New(admission) => {
                 shard.link::<PLAIN>(node, measures, admission, expiry_queue);
                 self.credit -= weight;
                 self.added += 1;
             }
-            Place::Of(old) => {
+            Placement::Of(old) => {
                 let removed = shard.replace(old, node, measures, expiry_queue);
                 self.credit = self.credit + old.measures.weight - weight;
                 self.discard(&mut shard, removed, Replaced);
             }
-            Place::Refused => {
+            Placement::Refused => {
                 self.general().refuse(shard, old, Removed { node: Unlinked::new(node), measures });
                 return Ok(());
             }
@@ -234,22 +234,22 @@ impl<K, V, const PLAIN: bool> Writer<'_, K, V, PLAIN> {
         shard: &mut Shard<K, V>,
         pending: &mut PendingInsert,
         old: Option<Found>,
-    ) -> Result<Place, usize> {
+    ) -> Result<Placement, usize> {
         let weight = pending.weight;
         if self.is_refused(pending) {
-            return Ok(Place::Refused);
+            return Ok(Placement::Refused);
         }
         if let Some(old) = old {
             let growth = weight.saturating_sub(old.measures.weight);
             let has_room = growth == 0 || self.general().make_room_to_grow(shard, growth, old);
-            return if has_room { Ok(Place::Of(old)) } else { Err(growth) };
+            return if has_room { Ok(Placement::Of(old)) } else { Err(growth) };
         }
         let admission = match pending.admission {
             Some(admission) => admission,
             None => {
                 let verdict = self.judge_size(pending);
                 if verdict == Verdict::Refused {
-                    return Ok(Place::Refused);
+                    return Ok(Placement::Refused);
                 }
                 let usual = shard.admit(pending.hash, weight);
                 *pending.admission.insert(match verdict {
@@ -265,7 +265,7 @@ impl<K, V, const PLAIN: bool> Writer<'_, K, V, PLAIN> {
         if shard.table().is_full(shard.len()) {
             self.store.shards.rebuild(shard, Room::ToGrow, &mut self.retired);
         }
-        Ok(Place::New(admission))
+        Ok(Placement::New(admission))
     }
 
     #[inline]

@@ -8,19 +8,21 @@ use serde::de::value::SeqDeserializer;
 use serde::de::{self, Error as _, IntoDeserializer, Unexpected, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::context::Ignored;
 use super::enum_access::Variant;
 use super::extraction::Extraction;
 use super::map_access::visit_map;
-use super::node::{Fields, Node, Result};
-use super::notes::Ignored;
+use super::path_reader::{Fields, PathReader, Result};
 use super::seq_access::visit_list;
 use super::type_error::TypeError;
 use crate::error::Error;
 use crate::typed::layers::coerce::{self, visit_scalar};
-use crate::typed::layers::{Data, Entries, Form, Items, Naming, Piece, Stack, Want};
+use crate::typed::layers::{
+    Data, Entries, Items, LayerValue, MergedLevel, Naming, Stack, TypeHint,
+};
 use crate::value::{Dict, Value, ValueError};
 
-/// Reads a `T` from the merge of `root`, as many times as its guesses need. `extraction` keeps the last read's notes.
+/// Reads a `T` from the merge of `root`, as many times as its guesses need. `extraction` keeps the last read's context.
 #[inline]
 pub(in crate::typed) fn read<'a, T: Deserialize<'a>>(
     root: &Stack<'a>,
@@ -31,7 +33,7 @@ pub(in crate::typed) fn read<'a, T: Deserialize<'a>>(
         if !extraction.take_retry() {
             return value;
         }
-        extraction.notes.take();
+        extraction.context.take();
     }
 }
 
@@ -39,25 +41,27 @@ pub(in crate::typed) fn read_once<'a, T: Deserialize<'a>>(
     root: &Stack<'a>,
     extraction: &Extraction<'a>,
 ) -> std::result::Result<T, Error> {
-    Node::new(root.borrowed(), extraction).read(PhantomData)
+    PathReader::new(root.borrowed(), extraction).read(PhantomData)
 }
 
-impl<'a> Node<'_, 'a> {
+impl<'a> PathReader<'_, 'a> {
     #[inline]
     fn visit<V: Visitor<'a>>(
         &self,
-        form: Form<'a>,
+        form: MergedLevel<'a>,
         fields: Fields,
         visitor: V,
     ) -> Result<V::Value> {
         match form {
-            Form::Text(text) => visitor.visit_borrowed_str(text),
-            Form::Scalar(Cow::Borrowed(Value::Bytes(bytes))) => visitor.visit_borrowed_bytes(bytes),
-            Form::Scalar(scalar) => visit_scalar(&scalar, visitor),
-            Form::Bytes(bytes) => {
+            MergedLevel::Text(text) => visitor.visit_borrowed_str(text),
+            MergedLevel::Scalar(Cow::Borrowed(Value::Bytes(bytes))) => {
+                visitor.visit_borrowed_bytes(bytes)
+            }
+            MergedLevel::Scalar(scalar) => visit_scalar(&scalar, visitor),
+            MergedLevel::Bytes(bytes) => {
                 SeqDeserializer::new(bytes.iter().copied()).deserialize_any(visitor)
             }
-            Form::Map(start) => {
+            MergedLevel::Map(start) => {
                 let is_typed = ![TypeId::of::<Value>(), TypeId::of::<Dict>()]
                     .contains(&typeid::of::<V::Value>());
                 let aliases = self.extraction.aliases_at(|| self.path());
@@ -68,13 +72,13 @@ impl<'a> Node<'_, 'a> {
                 )?;
                 visit_map(self, entries, start, fields, visitor)
             }
-            Form::List(start) => {
+            MergedLevel::List(start) => {
                 visit_list(self, Items::of(&self.stack.whole(), start)?, false, visitor)
             }
         }
     }
 
-    /// A secret gives a list or an array of bytes its own.
+    /// Visits a list. A secret that is asked for a list gives its bytes.
     fn list<V: Visitor<'a>>(&self, all_alike: bool, visitor: V) -> Result<V::Value> {
         let takes_bytes = typeid::of::<V::Value>() == TypeId::of::<Vec<u8>>()
             || std::any::type_name::<V::Value>().starts_with("[u8; ");
@@ -84,14 +88,14 @@ impl<'a> Node<'_, 'a> {
             .secret_bytes()
             .filter(|_| takes_bytes && self.wrappers.get().is_none())
         {
-            Some(bytes) => Form::Bytes(bytes),
-            None => self.form(Want::List)?,
+            Some(bytes) => MergedLevel::Bytes(bytes),
+            None => self.form(TypeHint::List)?,
         };
         match &form {
-            Form::List(start) => {
+            MergedLevel::List(start) => {
                 visit_list(self, Items::of(&self.stack.whole(), *start)?, all_alike, visitor)
             }
-            Form::Scalar(scalar) => match &**scalar {
+            MergedLevel::Scalar(scalar) => match &**scalar {
                 Value::Null if all_alike => {
                     visit_list(self, Items::none(self.stack.top.origin()), false, visitor)
                 }
@@ -109,15 +113,17 @@ impl<'a> Node<'_, 'a> {
     fn scalar<V: Visitor<'a>>(
         &self,
         visitor: V,
-        convert: impl FnOnce(&Form<'a>) -> Result<Option<Value>>,
+        convert: impl FnOnce(&MergedLevel<'a>) -> Result<Option<Value>>,
     ) -> Result<V::Value> {
         // The first two arms give what `form` would. They spare most keys and fields that call.
         let form = match *self.stack.top {
-            Piece::Typed(Data::Text(text), ..) if self.wrappers.get().is_none() => Form::Text(text),
-            Piece::Typed(Data::Scalar(scalar), ..) if self.wrappers.get().is_none() => {
-                Form::Scalar(Cow::Borrowed(scalar))
+            LayerValue::Typed(Data::Text(text), ..) if self.wrappers.get().is_none() => {
+                MergedLevel::Text(text)
             }
-            _ => self.form(Want::Scalar)?,
+            LayerValue::Typed(Data::Scalar(scalar), ..) if self.wrappers.get().is_none() => {
+                MergedLevel::Scalar(Cow::Borrowed(scalar))
+            }
+            _ => self.form(TypeHint::Scalar)?,
         };
         match convert(&form)? {
             Some(converted) => visit_scalar(&converted, visitor),
@@ -132,8 +138,8 @@ impl<'a> Node<'_, 'a> {
 
     #[inline]
     fn map<V: Visitor<'a>>(&self, fields: Fields, visitor: V) -> Result<V::Value> {
-        match self.form(Want::Map)? {
-            Form::Scalar(scalar) if scalar.is_null() => {
+        match self.form(TypeHint::Map)? {
+            MergedLevel::Scalar(scalar) if scalar.is_null() => {
                 visit_map(self, &mut Entries::none(self.stack.top.origin()), 0, fields, visitor)
             }
             form => self.visit(form, fields, visitor),
@@ -142,7 +148,7 @@ impl<'a> Node<'_, 'a> {
 }
 
 #[inline]
-fn as_number(form: &Form<'_>) -> Result<Option<Value>> {
+fn as_number(form: &MergedLevel<'_>) -> Result<Option<Value>> {
     Ok(form.as_text().map_or(Ok(None), coerce::text_as_number)?)
 }
 
@@ -156,20 +162,20 @@ macro_rules! forward {
     )*)*};
 }
 
-impl<'a> Deserializer<'a> for &Node<'_, 'a> {
+impl<'a> Deserializer<'a> for &PathReader<'_, 'a> {
     type Error = TypeError;
 
     forward! {
         deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_i128()
         deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64() deserialize_u128()
-        deserialize_f64() => Node::number;
+        deserialize_f64() => PathReader::number;
         deserialize_char() deserialize_bytes() deserialize_byte_buf() deserialize_identifier() =>
             |node, visitor| node.scalar(visitor, |_| Ok(None));
         deserialize_bool() => |node, visitor| {
             node.scalar(visitor, |form| Ok(form.as_text().and_then(crate::value::de::parse_bool).map(Value::Bool)))
         };
         deserialize_unit() deserialize_unit_struct(&'static str) =>
-            |node, visitor| node.visit(node.form(Want::Any)?, &[], visitor);
+            |node, visitor| node.visit(node.form(TypeHint::Any)?, &[], visitor);
         deserialize_tuple(usize) deserialize_tuple_struct(&'static str, usize) =>
             |node, visitor| node.list(false, visitor);
         deserialize_seq() => |node, visitor| node.list(true, visitor);
@@ -189,14 +195,14 @@ impl<'a> Deserializer<'a> for &Node<'_, 'a> {
             None if typeid::of::<V::Value>() != TypeId::of::<Value>() => self.note_copy(),
             None => {}
         }
-        self.visit(self.form(Want::Any)?, &[], visitor)
+        self.visit(self.form(TypeHint::Any)?, &[], visitor)
     }
 
     /// serde would make a number that is too large infinite.
     fn deserialize_f32<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         self.scalar(visitor, |form| match (as_number(form)?, form) {
             (Some(Value::Float(float)), _)
-            | (_, &Form::Scalar(Cow::Borrowed(&Value::Float(float))))
+            | (_, &MergedLevel::Scalar(Cow::Borrowed(&Value::Float(float))))
                 if float.is_finite() && (float as f32).is_infinite() =>
             {
                 Err(TypeError::invalid_value(Unexpected::Float(float), &"f32"))
@@ -207,7 +213,7 @@ impl<'a> Deserializer<'a> for &Node<'_, 'a> {
 
     fn deserialize_str<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         self.scalar(visitor, |_| {
-            let Piece::Typed(Data::Scalar(&Value::Integer(integer)), _, document) = *self.stack.top else {
+            let LayerValue::Typed(Data::Scalar(&Value::Integer(integer)), _, document) = *self.stack.top else {
                 return Ok(None);
             };
             let digits = coerce::integer_as_text::<V::Value>(integer);
@@ -232,8 +238,8 @@ impl<'a> Deserializer<'a> for &Node<'_, 'a> {
     fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         let is_empty = match *self.stack.top {
             _ if self.wrappers.get().is_some() => false,
-            Piece::Typed(Data::Scalar(Value::Null), ..) => return visitor.visit_none(),
-            Piece::Untyped(Data::Text(text), variable) => {
+            LayerValue::Typed(Data::Scalar(Value::Null), ..) => return visitor.visit_none(),
+            LayerValue::Untyped(Data::Text(text), variable) => {
                 text.is_empty() && variable.failure.is_none()
             }
             _ => false,
@@ -256,16 +262,16 @@ impl<'a> Deserializer<'a> for &Node<'_, 'a> {
         variants: Fields,
         visitor: V,
     ) -> Result<V::Value> {
-        let found = match self.form(Want::Map)? {
-            Form::Text(name) => {
+        let found = match self.form(TypeHint::Map)? {
+            MergedLevel::Text(name) => {
                 return visitor.visit_enum(de::value::BorrowedStrDeserializer::new(name));
             }
-            Form::Scalar(scalar) => match scalar.as_str() {
+            MergedLevel::Scalar(scalar) => match scalar.as_str() {
                 Some(name) => return visitor.visit_enum(name.into_deserializer()),
                 None => scalar.kind(),
             },
-            Form::List(_) | Form::Bytes(_) => "a list",
-            Form::Map(start) => {
+            MergedLevel::List(_) | MergedLevel::Bytes(_) => "a list",
+            MergedLevel::Map(start) => {
                 let entries =
                     Entries::of(&self.stack.whole(), start, self.extraction.naming(variants))?;
                 match Variant::latest(self, entries) {
@@ -279,8 +285,8 @@ impl<'a> Deserializer<'a> for &Node<'_, 'a> {
 
     fn deserialize_ignored_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         self.is_key_uncertain.set(true);
-        if self.extraction.takes_notes() {
-            self.extraction.notes.borrow_mut().ignored.extend(Ignored::all(
+        if self.extraction.fills_context() {
+            self.extraction.context.borrow_mut().ignored.extend(Ignored::all(
                 &self.path(),
                 &self.stack.whole(),
                 self.fields,

@@ -3,14 +3,14 @@
 use serde::Deserializer;
 use serde::de::{self, DeserializeSeed, Visitor};
 
-use super::node::{Fields, Node, Result};
+use super::path_reader::{Fields, PathReader, Result};
 use super::type_error::TypeError;
 use crate::typed::layers::{Entries, Stack};
 use crate::value::path::Step;
 
 /// An enum written as `{ name: content }`.
 pub(in crate::typed) struct Variant<'n, 'a> {
-    parent: &'n Node<'n, 'a>,
+    parent: &'n PathReader<'n, 'a>,
     name: &'a str,
     content: Stack<'a>,
 }
@@ -18,7 +18,7 @@ pub(in crate::typed) struct Variant<'n, 'a> {
 impl<'n, 'a> Variant<'n, 'a> {
     /// The entry of `parent` that the latest layer has set, unless that layer has set several.
     pub(in crate::typed) fn latest(
-        parent: &'n Node<'n, 'a>,
+        parent: &'n PathReader<'n, 'a>,
         mut entries: Entries<'a>,
     ) -> Option<Self> {
         let has_several = entries.len() > 1;
@@ -30,13 +30,13 @@ impl<'n, 'a> Variant<'n, 'a> {
             }
         }
         let (name, content) = is_alone.then_some(latest)?;
-        if has_several && parent.extraction.takes_notes() {
-            parent.extraction.notes.borrow_mut().variants.push(name);
+        if has_several && parent.extraction.fills_context() {
+            parent.extraction.context.borrow_mut().variants.push(name);
         }
         Some(Self { parent, name, content })
     }
 
-    fn inside<R>(self, work: impl FnOnce(&Node<'_, 'a>) -> Result<R>) -> Result<R> {
+    fn inside<R>(self, work: impl FnOnce(&PathReader<'_, 'a>) -> Result<R>) -> Result<R> {
         self.parent.below(Step::Key(self.name), self.content.borrowed(), &[], work)
     }
 }

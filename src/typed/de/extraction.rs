@@ -9,11 +9,11 @@ use std::borrow::Cow;
 use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 
-use super::notes::Notes;
+use super::context::ReadContext;
 use crate::error::Error;
 use crate::typed::layers::coerce::text_as_number;
 use crate::typed::layers::{
-    Data, Form, LooseText, Naming, Piece, Spellings, Stack, Variable, Want,
+    Data, LayerValue, LooseText, MergedLevel, Naming, Spellings, Stack, TypeHint, Variable,
 };
 use crate::typed::probe::Probe;
 use crate::value::Value;
@@ -25,9 +25,9 @@ const MAX_GUESSES: usize = 64;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Rules<'a> {
-    /// Whether to fill in the `Notes`.
-    pub(crate) takes_notes: bool,
-    /// Whether those include each entry that the type may have copied.
+    /// Whether to fill in the `ReadContext`.
+    pub(crate) fills_context: bool,
+    /// Whether the `ReadContext` also lists each entry that the type may have copied.
     pub(crate) lists_copies: bool,
     /// The variable whose path is to be noted.
     pub(crate) watched: Option<&'a Variable>,
@@ -35,7 +35,7 @@ pub(crate) struct Rules<'a> {
 
 /// What a type said that it wanted, when it refused some text.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::typed) enum Wanted {
+pub(in crate::typed) enum Expectation {
     List,
     Byte,
     Other,
@@ -68,7 +68,7 @@ impl Guess {
 
 pub(in crate::typed) struct Extraction<'a> {
     pub(in crate::typed) rules: Rules<'a>,
-    pub(in crate::typed) notes: RefCell<Notes<'a>>,
+    pub(in crate::typed) context: RefCell<ReadContext<'a>>,
     /// The visitors of the options whose content has refused empty text.
     none_if_empty: RefCell<Vec<TypeId>>,
     /// The reading of each text that has been refused, by its address and whether it is an item.
@@ -78,7 +78,7 @@ pub(in crate::typed) struct Extraction<'a> {
     wants_lists_of_bytes: Cell<bool>,
     must_retry: Cell<bool>,
     pub(in crate::typed) spellings: Spellings<'a>,
-    /// For each table that has any, the keys that name the same field as another, each with that other.
+    /// It maps a table's path to its pairs of keys that name one field.
     pub(in crate::typed) aliases: BTreeMap<String, Vec<(&'a str, &'a str)>>,
     pub(in crate::typed) probe: Option<Probe<'a>>,
     /// How many values all probes have been given.
@@ -88,11 +88,11 @@ pub(in crate::typed) struct Extraction<'a> {
 impl<'a> Extraction<'a> {
     #[inline]
     pub(in crate::typed) fn new(rules: Rules<'a>) -> Self {
-        let (notes, none_if_empty, readings, guesses, must_retry) = Default::default();
+        let (context, none_if_empty, readings, guesses, must_retry) = Default::default();
         let (wants_lists_of_bytes, spellings, probe, values_read) = Default::default();
         Self {
             rules,
-            notes,
+            context,
             none_if_empty,
             readings,
             guesses,
@@ -105,10 +105,10 @@ impl<'a> Extraction<'a> {
         }
     }
 
-    /// A probe is only asked one question, so it takes no other notes.
+    /// A probe is only asked one question, so it fills in nothing else of the context.
     #[inline]
-    pub(in crate::typed) fn takes_notes(&self) -> bool {
-        self.rules.takes_notes && self.probe.is_none()
+    pub(in crate::typed) fn fills_context(&self) -> bool {
+        self.rules.fills_context && self.probe.is_none()
     }
 
     #[inline]
@@ -127,7 +127,7 @@ impl<'a> Extraction<'a> {
 
     /// Forgets what was noted and guessed under other spellings, since it may be wrong.
     pub(in crate::typed) fn start_afresh(&mut self) {
-        (self.notes, self.none_if_empty, self.readings, self.guesses) = Default::default();
+        (self.context, self.none_if_empty, self.readings, self.guesses) = Default::default();
     }
 
     /// Whether the last try has taught something for the next.
@@ -137,24 +137,28 @@ impl<'a> Extraction<'a> {
     }
 
     #[inline]
-    pub(in crate::typed) fn form(&self, stack: &Stack<'a>, want: Want) -> Result<Form<'a>, Error> {
-        if want == Want::Any && self.guesses.get() > 0 {
-            if let Piece::Untyped(Data::Scalar(Value::Bytes(bytes)), _) = *stack.top() {
+    pub(in crate::typed) fn form(
+        &self,
+        stack: &Stack<'a>,
+        type_hint: TypeHint,
+    ) -> Result<MergedLevel<'a>, Error> {
+        if type_hint == TypeHint::Any && self.guesses.get() > 0 {
+            if let LayerValue::Untyped(Data::Scalar(Value::Bytes(bytes)), _) = *stack.top() {
                 if self.wants_lists_of_bytes.get() {
-                    return Ok(Form::Bytes(bytes));
+                    return Ok(MergedLevel::Bytes(bytes));
                 }
             }
             if let Some(loose @ LooseText { text, .. }) = stack.text_without_model() {
                 return match self.guess(loose) {
-                    Guess::List => stack.form(Want::List),
-                    Guess::Bytes => Ok(Form::Bytes(text.as_bytes())),
-                    guess => Ok(guess
-                        .scalar(text)
-                        .map_or(Form::Text(text), |scalar| Form::Scalar(Cow::Owned(scalar)))),
+                    Guess::List => stack.form(TypeHint::List),
+                    Guess::Bytes => Ok(MergedLevel::Bytes(text.as_bytes())),
+                    guess => Ok(guess.scalar(text).map_or(MergedLevel::Text(text), |scalar| {
+                        MergedLevel::Scalar(Cow::Owned(scalar))
+                    })),
                 };
             }
         }
-        stack.form(want)
+        stack.form(type_hint)
     }
 
     pub(super) fn is_none_if_empty(&self, visitor: TypeId) -> bool {
@@ -169,22 +173,22 @@ impl<'a> Extraction<'a> {
         }
     }
 
-    /// Gives the first of the refused `texts` that has another reading that one, from the next try on.
+    /// Finds the first of the refused `texts` that has an untried reading, and uses that reading from the next try on.
     pub(in crate::typed) fn guess_again(
         &self,
         mut texts: impl Iterator<Item = LooseText<'a>>,
-        wanted: Wanted,
+        wanted: Expectation,
     ) {
         if self.may_guess() {
             _ = texts.any(|text| self.advance(text, wanted));
         }
     }
 
-    /// For a type that does not say which text it refused: each that is still untried gets its next reading.
+    /// Moves each untried text on to its next reading. This serves a type that does not say which text it refused.
     pub(super) fn guess_all(&self, texts: impl Iterator<Item = LooseText<'a>>) {
         if self.may_guess() {
             for text in texts.filter(|&text| self.guess(text) == Guess::Untried) {
-                self.advance(text, Wanted::Other);
+                self.advance(text, Expectation::Other);
             }
         }
     }
@@ -217,16 +221,18 @@ impl<'a> Extraction<'a> {
     }
 
     /// Moves on to the next reading that a text has, and says whether that changes anything.
-    fn advance(&self, loose: LooseText<'_>, wanted: Wanted) -> bool {
+    fn advance(&self, loose: LooseText<'_>, wanted: Expectation) -> bool {
         let (LooseText { text, variable, is_item }, present) = (loose, self.guess(loose));
         let is_possible = |guess: Guess| match guess {
-            Guess::List => wanted == Wanted::List && !variable.kind.is_in_document() && !is_item,
+            Guess::List => {
+                wanted == Expectation::List && !variable.kind.is_in_document() && !is_item
+            }
             _ => guess.scalar(text).is_some(),
         };
         let readings = [Guess::List, Guess::Number, Guess::Bool, Guess::Null];
         let next = readings.into_iter().find(|&guess| guess > present && is_possible(guess));
         let (key, next) = match variable.value.as_str() {
-            Some(whole) if wanted == Wanted::Byte && is_item && variable.kind.is_secret() => {
+            Some(whole) if wanted == Expectation::Byte && is_item && variable.kind.is_secret() => {
                 ((whole.as_ptr(), false), Guess::Bytes)
             }
             _ if next.is_none() && matches!(present, Guess::Untried | Guess::Text) => {

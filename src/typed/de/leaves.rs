@@ -2,13 +2,15 @@
 
 use super::extraction::Extraction;
 use crate::error::{Error, Origin};
-use crate::typed::layers::{Entries, Form, Items, LooseText, Piece, Stack, Want, to_value};
+use crate::typed::layers::{
+    Entries, Items, LayerValue, LooseText, MergedLevel, Stack, TypeHint, to_value,
+};
 use crate::value::Value;
 use crate::value::path::Step;
 
 pub(in crate::typed) struct Leaf<'a> {
     pub(in crate::typed) path: Vec<Step<'a>>,
-    /// It is what a type that copies its input gets.
+    /// The scalar as it is given to a type that copies its input.
     pub(in crate::typed) value: Value,
     pub(in crate::typed) origin: &'a Origin,
     /// The text that the value was read from, if that may have other readings.
@@ -22,7 +24,7 @@ pub(in crate::typed) fn leaves<'a>(
     let mut leaves = Vec::new();
     collect(stack, extraction, &mut Vec::new(), &mut leaves);
     // A variable's own text must be hidden too, however it would be read.
-    if let Piece::Untyped(text, variable) = stack.top() {
+    if let LayerValue::Untyped(text, variable) = stack.top() {
         let value = text.to_value();
         if !matches!(&leaves[..], [only] if only.path.is_empty() && only.value == value) {
             leaves.push(Leaf { path: Vec::new(), value, origin: &variable.origin, text: None });
@@ -47,7 +49,7 @@ fn collect<'a>(
             }
             return;
         }
-        Err(_) => to_value(stack, Want::Verbatim).unwrap_or_default(),
+        Err(_) => to_value(stack, TypeHint::Verbatim).unwrap_or_default(),
     };
     leaves.push(Leaf {
         path: path.clone(),
@@ -63,14 +65,14 @@ enum Level<'a> {
 }
 
 fn level<'a>(stack: &Stack<'a>, extraction: &Extraction<'a>) -> Result<Level<'a>, Error> {
-    Ok(match extraction.form(stack, Want::Any)? {
-        Form::Text(text) => Level::Scalar(text.into()),
-        Form::Scalar(scalar) => Level::Scalar(scalar.into_owned()),
-        Form::Bytes(bytes) => Level::Scalar(Value::bytes(bytes)),
-        Form::List(start) => {
+    Ok(match extraction.form(stack, TypeHint::Any)? {
+        MergedLevel::Text(text) => Level::Scalar(text.into()),
+        MergedLevel::Scalar(scalar) => Level::Scalar(scalar.into_owned()),
+        MergedLevel::Bytes(bytes) => Level::Scalar(Value::bytes(bytes)),
+        MergedLevel::List(start) => {
             Level::Children((0..).map(Step::Position).zip(Items::of(stack, start)?).collect())
         }
-        Form::Map(start) => Level::Children(
+        MergedLevel::Map(start) => Level::Children(
             Entries::of(stack, start, extraction.naming(&[]))?
                 .map(|(key, stack)| (Step::Key(key), stack))
                 .collect(),

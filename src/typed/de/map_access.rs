@@ -5,26 +5,26 @@ use std::rc::Rc;
 
 use serde::de::{self, DeserializeSeed, IntoDeserializer, Visitor};
 
-use super::node::{Fields, Node, Result};
-use super::notes::{Ignored, NewKey};
+use super::context::{Ignored, NewKey};
+use super::path_reader::{Fields, PathReader, Result};
 use super::type_error::TypeError;
 use crate::error::Origin;
-use crate::typed::layers::{Data, Entries, Piece, Stack, StackRef};
+use crate::typed::layers::{Data, Entries, LayerValue, Stack, StackRef};
 use crate::typed::probe::{Probe, ProbeEdits};
 use crate::value::path::Step;
 use crate::value::{Value, ValueError};
 
-/// `start` is the first piece of the node's stack that is a part of the map.
+/// `start` is the first layer value of the reader's stack that is a part of the map.
 pub(in crate::typed) fn visit_map<'a, V: Visitor<'a>>(
-    node: &Node<'_, 'a>,
+    node: &PathReader<'_, 'a>,
     rest: &mut Entries<'a>,
     start: usize,
     fields: Fields,
     visitor: V,
 ) -> Result<V::Value> {
-    if !rest.left_out.is_empty() && node.extraction.takes_notes() {
+    if !rest.left_out.is_empty() && node.extraction.fills_context() {
         node.extraction
-            .notes
+            .context
             .borrow_mut()
             .ignored
             .extend(rest.left_out.iter().copied().map(Ignored::of_variable));
@@ -41,12 +41,12 @@ pub(in crate::typed) fn visit_map<'a, V: Visitor<'a>>(
     })
 }
 
-/// How a probe changes the entries of a node.
+/// How a probe changes the entries of a reader.
 #[cold]
-fn probe_edits<'a>(node: &Node<'_, 'a>, entries: &Entries<'a>) -> Box<ProbeEdits<'a>> {
+fn probe_edits<'a>(node: &PathReader<'_, 'a>, entries: &Entries<'a>) -> Box<ProbeEdits<'a>> {
     Box::new(match node.probe() {
         Some((probe, [])) => {
-            node.extraction.notes.borrow_mut().has_reached_table = true;
+            node.extraction.context.borrow_mut().has_reached_table = true;
             ProbeEdits::of_table(probe, node.stack.top.origin())
         }
         Some((_, &[Step::Key(key), ..])) => ProbeEdits::on_the_way(key, entries),
@@ -62,9 +62,9 @@ enum Pending<'a> {
 }
 
 struct MapAccess<'n, 'a> {
-    parent: &'n Node<'n, 'a>,
+    parent: &'n PathReader<'n, 'a>,
     rest: &'n mut Entries<'a>,
-    /// The first piece of the parent's stack that is a part of the map.
+    /// The first layer value of the parent's stack that is a part of the map.
     start: usize,
     current: Option<(&'a str, Pending<'a>)>,
     fields: Fields,
@@ -82,7 +82,7 @@ impl<'a> MapAccess<'_, 'a> {
         let is_wanted = edits.is_some_and(|edits| std::mem::take(&mut edits.has_integer_key));
         if is_wanted {
             let null =
-                Piece::Typed(Data::Scalar(&Value::Null), self.parent.stack.top.origin(), None);
+                LayerValue::Typed(Data::Scalar(&Value::Null), self.parent.stack.top.origin(), None);
             self.current = Some(("", Pending::Merged(Stack::of(null))));
         }
         is_wanted
@@ -100,7 +100,7 @@ impl<'a> MapAccess<'_, 'a> {
             }
         };
         if extraction.rules.watched.is_some_and(|watched| stack.is_set_by(watched)) {
-            extraction.notes.borrow_mut().watched = Some((self.parent.path(), key));
+            extraction.context.borrow_mut().watched = Some((self.parent.path(), key));
         }
         let origin = stack.top().origin();
         self.current = Some((key, Pending::Merged(stack)));
@@ -115,8 +115,8 @@ impl<'a> MapAccess<'_, 'a> {
         else {
             return;
         };
-        let Some(first) = stack.pieces[0].variables().first() else { return };
-        if first.kind.is_in_document() || !extraction.takes_notes() {
+        let Some(first) = stack.layer_values[0].variables().first() else { return };
+        if first.kind.is_in_document() || !extraction.fills_context() {
             return;
         }
         let table = self.parent.path();
@@ -128,7 +128,7 @@ impl<'a> MapAccess<'_, 'a> {
                 ),
                 self.start,
             );
-            extraction.notes.borrow_mut().new_keys.push(NewKey {
+            extraction.context.borrow_mut().new_keys.push(NewKey {
                 table,
                 key,
                 stack: stack.clone(),
@@ -168,12 +168,12 @@ impl<'a> de::MapAccess<'a> for MapAccess<'_, 'a> {
         let Some((key, pending)) = &self.current else {
             return Err(ValueError::new("a value was asked for before its key").into());
         };
-        // A piece of one value owns no memory, so it needs no destructor.
-        let piece;
+        // A layer value of one value owns no memory, so it needs no destructor.
+        let layer_value;
         let stack = match pending {
             Pending::Unchanged(value) => {
-                piece = ManuallyDrop::new(self.rest.piece_of(value));
-                StackRef::of(&piece)
+                layer_value = ManuallyDrop::new(self.rest.layer_value_of(value));
+                StackRef::of(&layer_value)
             }
             Pending::Merged(stack) => stack.borrowed(),
         };

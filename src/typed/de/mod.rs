@@ -1,20 +1,20 @@
 //! The serde `Deserializer` over the layers, and its errors.
 
+mod context;
 mod deserializer;
 mod enum_access;
 mod extraction;
 mod leaves;
 mod map_access;
-mod node;
-mod notes;
 mod observed;
+mod path_reader;
 mod seq_access;
 mod type_error;
 
+pub(crate) use context::Ignored;
+pub(super) use context::{NewKey, ReadContext};
 pub(super) use deserializer::{read, read_once};
 pub(super) use extraction::Extraction;
 pub(crate) use extraction::Rules;
 pub(super) use leaves::leaves;
-pub(crate) use notes::Ignored;
-pub(super) use notes::{NewKey, Notes};
 pub(super) use observed::{Observed, observe};

@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::collections::HashMap;
 use std::mem::ManuallyDrop;
 
-use super::extraction::Wanted;
+use super::extraction::Expectation;
 use crate::value::{Value, ValueError};
 
 type Names = &'static [&'static str];
@@ -29,7 +29,7 @@ pub(in crate::typed) struct Observed {
     /// Each name that a struct or an enum has refused, with the names that it knows.
     pub(in crate::typed) refused: Vec<(String, Names)>,
     /// Each scalar that was refused for its type, and what was wanted in its place.
-    pub(in crate::typed) mistyped: HashMap<Value, Wanted>,
+    pub(in crate::typed) mistyped: HashMap<Value, Expectation>,
 }
 
 thread_local! {

@@ -2,14 +2,14 @@
 
 use serde::de::{self, DeserializeSeed, Visitor};
 
-use super::node::{Node, Result};
+use super::path_reader::{PathReader, Result};
 use super::type_error::TypeError;
 use crate::typed::layers::{Items, coerce};
 use crate::value::path::Step;
 
 /// If the items are `all_alike`, a probe goes straight to the one that has its table.
 pub(in crate::typed) fn visit_list<'a, V: Visitor<'a>>(
-    node: &Node<'_, 'a>,
+    node: &PathReader<'_, 'a>,
     rest: Items<'a>,
     all_alike: bool,
     visitor: V,
@@ -25,7 +25,7 @@ pub(in crate::typed) fn visit_list<'a, V: Visitor<'a>>(
 }
 
 struct SeqAccess<'n, 'a> {
-    parent: &'n Node<'n, 'a>,
+    parent: &'n PathReader<'n, 'a>,
     rest: Items<'a>,
     next: usize,
     /// The position of the item that has a probe's table.

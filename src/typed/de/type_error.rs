@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::de::{Expected, Unexpected};
 
-use super::extraction::{Extraction, Wanted};
+use super::extraction::{Expectation, Extraction};
 use super::leaves::{Leaf, leaves};
 use super::observed;
 use crate::error::{Error, ErrorKind, Origin};
@@ -22,19 +22,19 @@ pub(in crate::typed) struct Report {
     error: ValueError,
     /// The scalar that the type refused, if it said.
     refused: Option<Value>,
-    cause: Cause,
+    cause: Refusal,
 }
 
 #[derive(Clone, Copy)]
-enum Cause {
-    WrongType(Wanted),
+enum Refusal {
+    WrongType(Expectation),
     /// The message is the type's own.
     Custom,
     Other,
 }
 
 impl TypeError {
-    fn reported(error: ValueError, refused: Option<Value>, cause: Cause) -> Self {
+    fn reported(error: ValueError, refused: Option<Value>, cause: Refusal) -> Self {
         observed::note(|observed| {
             observed.errors += 1;
             observed.refusals.extend(refused.clone().map(|refused| (refused, error.clone())));
@@ -42,7 +42,7 @@ impl TypeError {
         Self::Reported(Box::new(Report { error, refused, cause }))
     }
 
-    /// Gives a place to an error that the type reported while it was reading `stack`.
+    /// Adds the path and the layer to an error that the type reported while it was reading `stack`.
     #[cold]
     pub(in crate::typed) fn place<'a>(
         self,
@@ -60,8 +60,8 @@ impl TypeError {
         let shown = || leaves.iter().map(|leaf| &leaf.value).chain(&refused).collect();
         let error = Error::from(error.hiding(shown));
 
-        // One guess for each refusal would never get through many texts.
-        if matches!(cause, Cause::WrongType(_)) && extraction.is_running_out_of_guesses() {
+        // With many texts, one guess for each refusal would use up the tries, so all texts then move on at once.
+        if matches!(cause, Refusal::WrongType(_)) && extraction.is_running_out_of_guesses() {
             extraction.guess_all(leaves.iter().filter_map(|leaf| leaf.text));
         }
 
@@ -70,13 +70,13 @@ impl TypeError {
         let is_narrowed = narrow(&mut leaves, is_refused);
         let texts = leaves.iter().filter_map(|leaf| leaf.text);
         match cause {
-            Cause::WrongType(Wanted::List) if matches!(refused, Some(Value::Bytes(_))) => {
+            Refusal::WrongType(Expectation::List) if matches!(refused, Some(Value::Bytes(_))) => {
                 extraction.guess_lists_of_bytes()
             }
-            Cause::WrongType(wanted) if is_narrowed && !extraction.has_new_guess() => {
+            Refusal::WrongType(wanted) if is_narrowed && !extraction.has_new_guess() => {
                 extraction.guess_again(texts, wanted)
             }
-            Cause::Custom => extraction.guess_all(texts),
+            Refusal::Custom => extraction.guess_all(texts),
             _ => {}
         }
         match &leaves[..] {
@@ -121,7 +121,7 @@ impl From<Error> for TypeError {
 
 impl From<ValueError> for TypeError {
     fn from(error: ValueError) -> Self {
-        Self::reported(error, None, Cause::Other)
+        Self::reported(error, None, Refusal::Other)
     }
 }
 
@@ -149,7 +149,7 @@ impl serde::de::Error for TypeError {
         observed::note(|observed| {
             observed.has_no_variant |= message.starts_with("data did not match any variant");
         });
-        Self::reported(<ValueError as serde::de::Error>::custom(message), None, Cause::Custom)
+        Self::reported(<ValueError as serde::de::Error>::custom(message), None, Refusal::Custom)
     }
 
     fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
@@ -160,10 +160,10 @@ impl serde::de::Error for TypeError {
                     .iter()
                     .any(|list| words.starts_with(list)) =>
             {
-                Wanted::List
+                Expectation::List
             }
-            words if words == "u8" => Wanted::Byte,
-            _ => Wanted::Other,
+            words if words == "u8" => Expectation::Byte,
+            _ => Expectation::Other,
         };
         observed::note(|observed| {
             observed.has_seen_probe |= found == Unexpected::NewtypeStruct;
@@ -172,12 +172,12 @@ impl serde::de::Error for TypeError {
         Self::reported(
             ValueError::invalid_type(found, expected),
             scalar(found),
-            Cause::WrongType(wanted),
+            Refusal::WrongType(wanted),
         )
     }
 
     fn invalid_value(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
-        Self::reported(ValueError::invalid_value(found, expected), scalar(found), Cause::Other)
+        Self::reported(ValueError::invalid_value(found, expected), scalar(found), Refusal::Other)
     }
 
     fn invalid_length(len: usize, expected: &dyn Expected) -> Self {
@@ -186,15 +186,19 @@ impl serde::de::Error for TypeError {
 
     fn unknown_variant(name: &str, variants: &'static [&'static str]) -> Self {
         observed::note(|observed| observed.refused.push((name.into(), variants)));
-        Self::reported(ValueError::unknown_variant(name, variants), Some(name.into()), Cause::Other)
+        Self::reported(
+            ValueError::unknown_variant(name, variants),
+            Some(name.into()),
+            Refusal::Other,
+        )
     }
 
     fn unknown_field(field: &str, fields: &'static [&'static str]) -> Self {
         observed::note(|observed| observed.refused.push((field.into(), fields)));
-        Self::reported(ValueError::unknown_field(field, fields), None, Cause::Other)
+        Self::reported(ValueError::unknown_field(field, fields), None, Refusal::Other)
     }
 
-    /// No layer is at fault for what none of them has.
+    /// The error for a missing field names no layer, since none of them set it.
     fn missing_field(field: &'static str) -> Self {
         observed::note(|observed| {
             observed.errors += 1;
@@ -205,7 +209,7 @@ impl serde::de::Error for TypeError {
 
     fn duplicate_field(field: &'static str) -> Self {
         observed::note(|observed| observed.duplicate = Some(field));
-        Self::reported(ValueError::duplicate_field(field), None, Cause::Other)
+        Self::reported(ValueError::duplicate_field(field), None, Refusal::Other)
     }
 }
 

@@ -7,7 +7,7 @@ use foldhash::fast::RandomState;
 use smallvec::SmallVec;
 
 use super::document::Document;
-use super::piece::{Data, Piece};
+use super::layer_value::{Data, LayerValue};
 use super::spelling::{Candidates, Naming};
 use super::stack::Stack;
 use super::variable::{Kind, Variable};
@@ -23,8 +23,8 @@ pub(crate) struct Entries<'a> {
     /// The layer that the base is from.
     pub(in crate::typed) origin: &'a Origin,
     document: Option<&'a Document>,
-    /// It is sorted so that the next one is the last.
-    changes: SmallVec<[Change<'a>; 4]>,
+    /// The later layers' entries in reverse order, so that the next one can be popped.
+    changes: SmallVec<[LaterEntry<'a>; 4]>,
     next: usize,
     len: usize,
     is_shallow: bool,
@@ -33,11 +33,11 @@ pub(crate) struct Entries<'a> {
 }
 
 /// What a layer after the base says about one key.
-struct Change<'a> {
+struct LaterEntry<'a> {
     /// The key's position in the merge.
     position: usize,
     key: &'a str,
-    piece: Piece<'a>,
+    layer_value: LayerValue<'a>,
     rank: usize,
 }
 
@@ -57,39 +57,39 @@ impl<'a> Entries<'a> {
         }
     }
 
-    /// The entries of the map that the stack's pieces make, from the one at `start` on.
+    /// The entries of the map that the stack's layer values make, from the one at `start` on.
     pub(crate) fn of(
         stack: &Stack<'a>,
         start: usize,
         naming: Naming<'_, 'a>,
     ) -> Result<Self, Error> {
         let mut entries = Self { is_shallow: stack.is_shallow, ..Self::none(stack.top().origin()) };
-        let mut pieces = &stack.pieces[start..];
-        while let (0, [], [Piece::Typed(Data::Table(base), origin, document), rest @ ..]) =
-            (entries.len, naming.aliases, pieces)
+        let mut layer_values = &stack.layer_values[start..];
+        while let (0, [], [LayerValue::Typed(Data::Table(base), origin, document), rest @ ..]) =
+            (entries.len, naming.aliases, layer_values)
         {
             (entries.base, entries.origin, entries.document) = (base, origin, *document);
-            (entries.len, pieces) = (base.len(), rest);
+            (entries.len, layer_values) = (base.len(), rest);
         }
-        if !pieces.is_empty() {
-            entries.collect_changes(pieces, naming)?;
+        if !layer_values.is_empty() {
+            entries.collect_changes(layer_values, naming)?;
         }
         Ok(entries)
     }
 
     fn collect_changes(
         &mut self,
-        pieces: &[Piece<'a>],
+        layer_values: &[LayerValue<'a>],
         naming: Naming<'_, 'a>,
     ) -> Result<(), Error> {
-        // One piece cannot name a key twice, so only several need to look up the keys that the base lacks.
-        let mut new_keys = (pieces.len() > 1).then(HashMap::<_, _, RandomState>::default);
+        // One layer value cannot name a key twice, so only several need to look up the keys that the base lacks.
+        let mut new_keys = (layer_values.len() > 1).then(HashMap::<_, _, RandomState>::default);
         let (mut rank, mut origin) = (0, self.origin);
-        for piece in pieces {
-            rank += usize::from(!std::ptr::eq(origin, piece.origin()));
-            origin = piece.origin();
+        for layer_value in layer_values {
+            rank += usize::from(!std::ptr::eq(origin, layer_value.origin()));
+            origin = layer_value.origin();
             let first_change = self.changes.len();
-            let mut add = |entries: &mut Self, key: &'a str, piece| {
+            let mut add = |entries: &mut Self, key: &'a str, layer_value| {
                 let alias = naming.aliases.iter().find(|(alias, _)| *alias == key);
                 let key = alias.map_or(key, |&(_, other)| other);
                 let position =
@@ -98,18 +98,18 @@ impl<'a> Entries<'a> {
                         None => entries.len,
                     });
                 entries.len = entries.len.max(position + 1);
-                entries.changes.push(Change { position, key, piece, rank });
+                entries.changes.push(LaterEntry { position, key, layer_value, rank });
             };
             let group = |key, variables: &[_], depth: usize| {
-                Piece::of_variables(variables, depth + 1).map_err(|error| error.under_key(key))
+                LayerValue::of_variables(variables, depth + 1).map_err(|error| error.under_key(key))
             };
-            match *piece {
-                Piece::Typed(Data::Table(dict), origin, document) => {
+            match *layer_value {
+                LayerValue::Typed(Data::Table(dict), origin, document) => {
                     for (key, value) in dict {
-                        add(self, key, Piece::of_value(value, origin, document));
+                        add(self, key, LayerValue::of_value(value, origin, document));
                     }
                 }
-                Piece::Below(ref variables, depth) => {
+                LayerValue::Below(ref variables, depth) => {
                     for (&key, variables) in self.by_spelling(variables, depth, naming)?.iter() {
                         add(self, key, group(key, variables, depth)?);
                     }
@@ -124,7 +124,7 @@ impl<'a> Entries<'a> {
                         "duplicate field: `{key}` and `{alias}` are one setting; keep only one"
                     );
                     return Err(Error::new(ErrorKind::Invalid, message)
-                        .in_layer(second.piece.origin().clone()));
+                        .in_layer(second.layer_value.origin().clone()));
                 }
             }
         }
@@ -174,12 +174,14 @@ impl<'a> Entries<'a> {
     pub(in crate::typed) fn get(&self, key: &str) -> Option<(&'a str, Stack<'a>)> {
         let of_base =
             self.base.get_index_of(key).and_then(|position| self.base.get_index(position));
-        let of_base = of_base.map(|(key, value)| (key.as_str(), self.piece_of(value)));
+        let of_base = of_base.map(|(key, value)| (key.as_str(), self.layer_value_of(value)));
         let changes = self.changes.iter().rev().filter(|change| change.key == key);
-        let mut pieces =
-            of_base.into_iter().chain(changes.map(|change| (change.key, change.piece.clone())));
-        let (key, mut stack) = pieces.next().map(|(key, piece)| (key, Stack::of(piece)))?;
-        pieces.for_each(|(_, piece)| stack.push(piece));
+        let mut layer_values = of_base
+            .into_iter()
+            .chain(changes.map(|change| (change.key, change.layer_value.clone())));
+        let (key, mut stack) =
+            layer_values.next().map(|(key, layer_value)| (key, Stack::of(layer_value)))?;
+        layer_values.for_each(|(_, layer_value)| stack.push(layer_value));
         Some((key, stack))
     }
 
@@ -195,7 +197,7 @@ impl<'a> Entries<'a> {
         (base, std::iter::from_fn(next_changed))
     }
 
-    /// Takes the next entry if it is the base's alone, as most are. `piece_of` makes a piece of its value.
+    /// Takes the next entry if it is the base's alone, as most are. `layer_value_of` makes a layer value of its value.
     #[inline]
     pub(in crate::typed) fn next_unchanged(&mut self) -> Option<(&'a str, &'a Value)> {
         if self.changes.last().is_some_and(|change| change.position == self.next) {
@@ -206,14 +208,14 @@ impl<'a> Entries<'a> {
         Some((key, value))
     }
 
-    /// The piece for one of the base's values.
+    /// The layer value for one of the base's values.
     #[inline]
-    pub(in crate::typed) fn piece_of(&self, value: &'a Value) -> Piece<'a> {
-        Piece::of_value(value, self.origin, self.document)
+    pub(in crate::typed) fn layer_value_of(&self, value: &'a Value) -> LayerValue<'a> {
+        LayerValue::of_value(value, self.origin, self.document)
     }
 
     #[inline]
-    fn pop_change(&mut self, position: usize) -> Option<Change<'a>> {
+    fn pop_change(&mut self, position: usize) -> Option<LaterEntry<'a>> {
         if self.changes.last()?.position == position { self.changes.pop() } else { None }
     }
 }
@@ -225,17 +227,17 @@ impl<'a> Iterator for Entries<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         let position = self.next;
         let (key, mut stack) = match self.base.get_index(position) {
-            Some((key, value)) => (key.as_str(), Stack::of(self.piece_of(value))),
+            Some((key, value)) => (key.as_str(), Stack::of(self.layer_value_of(value))),
             None => {
-                let Change { key, piece, rank, .. } = self.pop_change(position)?;
-                (key, Stack { rank, ..Stack::of(piece) })
+                let LaterEntry { key, layer_value, rank, .. } = self.pop_change(position)?;
+                (key, Stack { rank, ..Stack::of(layer_value) })
             }
         };
         while let Some(change) = self.pop_change(position) {
             if self.is_shallow {
-                stack.pieces.clear();
+                stack.layer_values.clear();
             }
-            stack.push(change.piece);
+            stack.push(change.layer_value);
             stack.rank = change.rank;
         }
         self.next += 1;

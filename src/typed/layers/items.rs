@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::document::Document;
-use super::piece::{Data, Piece};
+use super::layer_value::{Data, LayerValue};
 use super::stack::Stack;
 use super::variable::Variable;
 use crate::error::{Error, ErrorKind, Origin};
@@ -18,12 +18,12 @@ pub(crate) enum Items<'a> {
 
 /// Each item's stack is made only when its turn comes, since it is far larger than the item.
 pub(crate) struct Merged<'a> {
-    own: Box<dyn Iterator<Item = Piece<'a>> + 'a>,
-    /// A new item that is text takes its type from the first of the last list that had one.
-    model: Option<Piece<'a>>,
+    own: Box<dyn Iterator<Item = LayerValue<'a>> + 'a>,
+    /// The first item of the latest list that was not empty. A new item that is text is read as its type.
+    model: Option<LayerValue<'a>>,
     /// What variables say of single positions.
-    changes: BTreeMap<usize, Vec<Piece<'a>>>,
-    /// So many items at the start are a variable's, with commas between them.
+    changes: BTreeMap<usize, Vec<LayerValue<'a>>>,
+    /// The number of leading items that come from splitting a variable at its commas.
     split: usize,
     next: usize,
     len: usize,
@@ -35,29 +35,31 @@ impl<'a> Items<'a> {
         Self::Whole([].iter(), origin, None)
     }
 
-    /// The items of the list that the stack's pieces make, from the one at `start` on.
+    /// The items of the list that the stack's layer values make, from the one at `start` on.
     pub(crate) fn of(stack: &Stack<'a>, start: usize) -> Result<Self, Error> {
-        if let [Piece::Typed(Data::List(items), origin, document)] = stack.pieces[start..] {
+        if let [LayerValue::Typed(Data::List(items), origin, document)] =
+            stack.layer_values[start..]
+        {
             return Ok(Self::Whole(items.iter(), origin, document));
         }
-        let model = stack.pieces.iter().rev().find_map(|piece| match *piece {
-            Piece::Typed(Data::List(items), origin, document) => {
-                Some(Piece::Typed(Data::of(items.first()?), origin, document))
+        let model = stack.layer_values.iter().rev().find_map(|layer_value| match *layer_value {
+            LayerValue::Typed(Data::List(items), origin, document) => {
+                Some(LayerValue::Typed(Data::of(items.first()?), origin, document))
             }
             _ => None,
         });
-        let mut list = Merged { model, ..Merged::of(&stack.pieces[start])? };
-        for piece in &stack.pieces[start..] {
-            let Piece::Below(variables, depth) = piece else { continue };
+        let mut list = Merged { model, ..Merged::of(&stack.layer_values[start])? };
+        for layer_value in &stack.layer_values[start..] {
+            let LayerValue::Below(variables, depth) = layer_value else { continue };
             for (at, variables) in by_position(variables, *depth)? {
                 if at > list.len {
                     let message =
                         format!("that position leaves a gap; set position {} too", list.len);
                     return Err(refuse(variables[0], &message));
                 }
-                let piece = Piece::of_variables(&variables, depth + 1)
+                let layer_value = LayerValue::of_variables(&variables, depth + 1)
                     .map_err(|error| error.under_position(at))?;
-                list.changes.entry(at).or_default().push(piece);
+                list.changes.entry(at).or_default().push(layer_value);
                 list.len = list.len.max(at + 1);
             }
         }
@@ -66,27 +68,29 @@ impl<'a> Items<'a> {
 }
 
 impl<'a> Merged<'a> {
-    fn new(len: usize, own: impl Iterator<Item = Piece<'a>> + 'a) -> Self {
+    fn new(len: usize, own: impl Iterator<Item = LayerValue<'a>> + 'a) -> Self {
         Self { own: Box::new(own), model: None, changes: BTreeMap::new(), split: 0, next: 0, len }
     }
 
-    /// The items of one piece, if it is a list or can be read as one.
-    fn of(piece: &Piece<'a>) -> Result<Self, Error> {
+    /// The items of one layer value, if it is a list or can be read as one.
+    fn of(layer_value: &LayerValue<'a>) -> Result<Self, Error> {
         let typed = |items: &'a [Value], origin, document| {
             Self::new(
                 items.len(),
-                items.iter().map(move |item| Piece::of_value(item, origin, document)),
+                items.iter().map(move |item| LayerValue::of_value(item, origin, document)),
             )
         };
-        Ok(match *piece {
-            Piece::Typed(Data::List(items), origin, document) => typed(items, origin, document),
-            Piece::Untyped(Data::Text(text), variable) if !text.trim().is_empty() => {
+        Ok(match *layer_value {
+            LayerValue::Typed(Data::List(items), origin, document) => {
+                typed(items, origin, document)
+            }
+            LayerValue::Untyped(Data::Text(text), variable) if !text.trim().is_empty() => {
                 match variable.array(text.trim())? {
                     Some(items) => typed(items, &variable.origin, None),
                     None => {
-                        let items = text
-                            .split(',')
-                            .map(move |item| Piece::Untyped(Data::Text(item.trim()), variable));
+                        let items = text.split(',').map(move |item| {
+                            LayerValue::Untyped(Data::Text(item.trim()), variable)
+                        });
                         let len = items.clone().count();
                         Self { split: len, ..Self::new(len, items) }
                     }
@@ -99,11 +103,12 @@ impl<'a> Merged<'a> {
     fn next(&mut self) -> Option<Stack<'a>> {
         let changes = self.changes.remove(&self.next).unwrap_or_default();
         let is_item = self.next < self.split && changes.is_empty();
-        let mut pieces = self.own.next().into_iter().chain(changes).peekable();
-        let takes_model = matches!(pieces.peek()?, Piece::Untyped(_, variable) if !variable.kind.is_in_document());
-        let mut pieces = self.model.clone().filter(|_| takes_model).into_iter().chain(pieces);
-        let mut stack = Stack { is_item, ..Stack::of(pieces.next()?) };
-        pieces.for_each(|piece| stack.push(piece));
+        let mut layer_values = self.own.next().into_iter().chain(changes).peekable();
+        let takes_model = matches!(layer_values.peek()?, LayerValue::Untyped(_, variable) if !variable.kind.is_in_document());
+        let mut layer_values =
+            self.model.clone().filter(|_| takes_model).into_iter().chain(layer_values);
+        let mut stack = Stack { is_item, ..Stack::of(layer_values.next()?) };
+        layer_values.for_each(|layer_value| stack.push(layer_value));
         self.next += 1;
         Some(stack)
     }
@@ -116,7 +121,7 @@ impl<'a> Iterator for Items<'a> {
     fn next(&mut self) -> Option<Stack<'a>> {
         match self {
             Self::Whole(items, origin, document) => {
-                Some(Stack::of(Piece::of_value(items.next()?, origin, *document)))
+                Some(Stack::of(LayerValue::of_value(items.next()?, origin, *document)))
             }
             Self::Merged(items) => items.next(),
         }

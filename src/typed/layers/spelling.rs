@@ -17,7 +17,7 @@ pub(crate) struct Naming<'n, 'a> {
     /// With a type, a key that is not a field belongs to a map, where `username` and `user_name` are two keys.
     pub(in crate::typed) is_typed: bool,
     pub(in crate::typed) spellings: Option<&'n Spellings<'a>>,
-    /// Each key that names the same field as another, with that other.
+    /// The pairs of keys that name one field.
     pub(in crate::typed) aliases: &'n [(&'a str, &'a str)],
 }
 
@@ -170,7 +170,7 @@ fn letters(key: &str) -> String {
     letters
 }
 
-/// It is the same for two keys that have the same letters. This is FNV-1a.
+/// Hashes a key's letters with FNV-1a, so that two spellings of one name hash alike.
 #[inline]
 fn hash_of_letters(key: &str) -> u64 {
     let add = |hash: u64, c: u32| (hash ^ u64::from(c)).wrapping_mul(0x100_0000_01b3);

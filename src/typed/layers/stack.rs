@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use smallvec::SmallVec;
 
 use super::coerce::text_as_number;
-use super::piece::{Data, Piece};
+use super::layer_value::{Data, LayerValue};
 use super::variable::{Kind, Variable};
 use crate::error::{Error, ErrorKind};
 use crate::value::de::parse_bool;
@@ -13,7 +13,7 @@ use crate::value::path::position;
 use crate::value::{Dict, Value};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Want {
+pub(crate) enum TypeHint {
     /// There is no type, so a variable must fit the value that it replaces.
     Untyped,
     /// The type takes whatever there is. A variable is read as the value that it replaces, if it can be.
@@ -25,8 +25,8 @@ pub(crate) enum Want {
     Map,
 }
 
-/// One level of the merge. A list or a map is made of the stack's pieces from the given one on.
-pub(crate) enum Form<'a> {
+/// One level of the merge. A list or a map is made of the stack's layer values from the given one on.
+pub(crate) enum MergedLevel<'a> {
     Text(&'a str),
     Scalar(Cow<'a, Value>),
     /// A secret's bytes, as a list of numbers.
@@ -35,7 +35,7 @@ pub(crate) enum Form<'a> {
     Map(usize),
 }
 
-impl Form<'_> {
+impl MergedLevel<'_> {
     #[inline]
     pub(in crate::typed) fn as_text(&self) -> Option<&str> {
         match self {
@@ -47,7 +47,7 @@ impl Form<'_> {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Shape {
+enum Structure {
     Scalar,
     List,
     Map,
@@ -64,7 +64,7 @@ pub(in crate::typed) struct LooseText<'a> {
 #[derive(Clone)]
 pub(crate) struct Stack<'a> {
     /// The earliest comes first. There is at least one.
-    pub(in crate::typed) pieces: SmallVec<[Piece<'a>; 2]>,
+    pub(in crate::typed) layer_values: SmallVec<[LayerValue<'a>; 2]>,
     /// Among the entries of one map, a key that a later layer has set has a higher rank.
     pub(in crate::typed) rank: usize,
     /// In a shallow overlay, a later table's value replaces the earlier one even if both are tables.
@@ -73,18 +73,18 @@ pub(crate) struct Stack<'a> {
     pub(in crate::typed) is_item: bool,
 }
 
-/// A borrowed stack, or a lone piece that stands for one. Keys and most values need only the top piece, so no stack is
+/// A borrowed stack, or a lone layer value that stands for one. Keys and most values need only the top layer value, so no stack is
 /// built for them.
 #[derive(Clone, Copy)]
 pub(in crate::typed) struct StackRef<'s, 'a> {
-    pub(in crate::typed) top: &'s Piece<'a>,
+    pub(in crate::typed) top: &'s LayerValue<'a>,
     whole: Option<&'s Stack<'a>>,
 }
 
 impl<'s, 'a> StackRef<'s, 'a> {
     #[inline]
-    pub(in crate::typed) fn of(piece: &'s Piece<'a>) -> Self {
-        Self { top: piece, whole: None }
+    pub(in crate::typed) fn of(layer_value: &'s LayerValue<'a>) -> Self {
+        Self { top: layer_value, whole: None }
     }
 
     #[inline]
@@ -95,10 +95,10 @@ impl<'s, 'a> StackRef<'s, 'a> {
 
 impl<'a> Stack<'a> {
     #[inline]
-    pub(crate) fn of(piece: Piece<'a>) -> Self {
-        let mut pieces = SmallVec::new();
-        pieces.push(piece);
-        Self { pieces, rank: 0, is_shallow: false, is_item: false }
+    pub(crate) fn of(layer_value: LayerValue<'a>) -> Self {
+        let mut layer_values = SmallVec::new();
+        layer_values.push(layer_value);
+        Self { layer_values, rank: 0, is_shallow: false, is_item: false }
     }
 
     #[inline]
@@ -106,75 +106,80 @@ impl<'a> Stack<'a> {
         StackRef { top: self.top(), whole: Some(self) }
     }
 
-    /// Lays a piece over the others. A blank over a table is a heading with nothing under it, and changes nothing.
+    /// Lays a layer value over the others. A blank over a table is a heading with nothing under it, and changes nothing.
     #[inline]
-    pub(crate) fn push(&mut self, piece: Piece<'a>) {
-        let is_blank = matches!(piece, Piece::Typed(Data::Scalar(_), ..)) && piece.has_blanks();
-        if !is_blank || self.shape(Want::Any).0 != Shape::Map {
-            self.pieces.push(piece);
+    pub(crate) fn push(&mut self, layer_value: LayerValue<'a>) {
+        let is_blank = matches!(layer_value, LayerValue::Typed(Data::Scalar(_), ..))
+            && layer_value.has_blanks();
+        if !is_blank || self.shape(TypeHint::Any).0 != Structure::Map {
+            self.layer_values.push(layer_value);
         }
     }
 
     #[inline]
-    pub(crate) fn top(&self) -> &Piece<'a> {
-        &self.pieces[self.pieces.len() - 1]
+    pub(crate) fn top(&self) -> &LayerValue<'a> {
+        &self.layer_values[self.layer_values.len() - 1]
     }
 
-    /// The variables of all its pieces.
+    /// The variables of all its layer values.
     pub(crate) fn variables(&self) -> impl Iterator<Item = &'a Variable> {
-        self.pieces.iter().flat_map(|piece| piece.variables().iter().copied())
+        self.layer_values.iter().flat_map(|layer_value| layer_value.variables().iter().copied())
     }
 
     /// Whether this variable sets exactly this path.
     pub(crate) fn is_set_by(&self, variable: &Variable) -> bool {
-        self.pieces.iter().any(
-            |piece| matches!(piece, Piece::Untyped(_, other) if std::ptr::eq(*other, variable)),
+        self.layer_values.iter().any(
+            |layer_value| matches!(layer_value, LayerValue::Untyped(_, other) if std::ptr::eq(*other, variable)),
         )
     }
 
     /// Whether more than one layer sets this path.
     pub(crate) fn is_layered(&self) -> bool {
-        self.pieces.len() > 1
+        self.layer_values.len() > 1
     }
 
     #[inline]
-    pub(crate) fn form(&self, want: Want) -> Result<Form<'a>, Error> {
+    pub(crate) fn form(&self, type_hint: TypeHint) -> Result<MergedLevel<'a>, Error> {
         match *self.top() {
-            Piece::Typed(Data::Scalar(scalar), ..) => Ok(Form::Scalar(Cow::Borrowed(scalar))),
-            Piece::Typed(Data::Text(text), ..) => Ok(Form::Text(text)),
-            Piece::Untyped(Data::Text(text), variable)
-                if matches!(want, Want::Scalar | Want::Map) =>
-            {
-                variable.check().map(|()| Form::Text(text))
+            LayerValue::Typed(Data::Scalar(scalar), ..) => {
+                Ok(MergedLevel::Scalar(Cow::Borrowed(scalar)))
             }
-            _ => self.merged_form(want),
+            LayerValue::Typed(Data::Text(text), ..) => Ok(MergedLevel::Text(text)),
+            LayerValue::Untyped(Data::Text(text), variable)
+                if matches!(type_hint, TypeHint::Scalar | TypeHint::Map) =>
+            {
+                variable.check().map(|()| MergedLevel::Text(text))
+            }
+            _ => self.merged_form(type_hint),
         }
     }
 
-    fn merged_form(&self, want: Want) -> Result<Form<'a>, Error> {
-        let (shape, start) = self.shape(want);
-        if let Piece::Untyped(_, variable) = &self.pieces[start] {
+    fn merged_form(&self, type_hint: TypeHint) -> Result<MergedLevel<'a>, Error> {
+        let (shape, start) = self.shape(type_hint);
+        if let LayerValue::Untyped(_, variable) = &self.layer_values[start] {
             variable.check()?;
         }
         Ok(match (shape, self.top()) {
-            (Shape::Map, _) => Form::Map(start),
-            (Shape::List, _) => Form::List(start),
-            (_, &Piece::Untyped(Data::Text(text), variable))
-                if matches!(want, Want::Untyped | Want::Any) =>
+            (Structure::Map, _) => MergedLevel::Map(start),
+            (Structure::List, _) => MergedLevel::List(start),
+            (_, &LayerValue::Untyped(Data::Text(text), variable))
+                if matches!(type_hint, TypeHint::Untyped | TypeHint::Any) =>
             {
                 match like(self.replaced(), text, variable) {
-                    Ok(Some(scalar)) => Form::Scalar(Cow::Owned(scalar)),
-                    Err(error) if want == Want::Untyped && variable.kind != Kind::Template => {
+                    Ok(Some(scalar)) => MergedLevel::Scalar(Cow::Owned(scalar)),
+                    Err(error)
+                        if type_hint == TypeHint::Untyped && variable.kind != Kind::Template =>
+                    {
                         return Err(error.in_layer(variable.origin.clone()));
                     }
-                    _ => Form::Text(text),
+                    _ => MergedLevel::Text(text),
                 }
             }
-            (_, &(Piece::Typed(data, ..) | Piece::Untyped(data, _))) => match data {
-                Data::Text(text) => Form::Text(text),
-                other => Form::Scalar(Cow::Owned(other.to_value())),
+            (_, &(LayerValue::Typed(data, ..) | LayerValue::Untyped(data, _))) => match data {
+                Data::Text(text) => MergedLevel::Text(text),
+                other => MergedLevel::Scalar(Cow::Owned(other.to_value())),
             },
-            (_, Piece::Below(..)) => {
+            (_, LayerValue::Below(..)) => {
                 unreachable!("several variables make a list or a map")
             }
         })
@@ -183,7 +188,7 @@ impl<'a> Stack<'a> {
     /// The bytes of the secret on top, if that is text.
     pub(in crate::typed) fn secret_bytes(&self) -> Option<&'a [u8]> {
         match *self.top() {
-            Piece::Untyped(Data::Text(text), variable)
+            LayerValue::Untyped(Data::Text(text), variable)
                 if variable.kind.is_secret() && !self.is_item && variable.failure.is_none() =>
             {
                 Some(text.as_bytes())
@@ -192,16 +197,16 @@ impl<'a> Stack<'a> {
         }
     }
 
-    /// The pieces that no later one replaces.
-    pub(in crate::typed) fn live(&self) -> &[Piece<'a>] {
-        &self.pieces[self.shape(Want::Any).1..]
+    /// The layer values that no later one replaces.
+    pub(in crate::typed) fn live(&self) -> &[LayerValue<'a>] {
+        &self.layer_values[self.shape(TypeHint::Any).1..]
     }
 
     /// The variable's text on top, if no earlier value says what it should be read as.
     pub(in crate::typed) fn text_without_model(&self) -> Option<LooseText<'a>> {
         match (self.top(), self.replaced()) {
             (
-                &Piece::Untyped(Data::Text(text), variable),
+                &LayerValue::Untyped(Data::Text(text), variable),
                 None | Some(Data::Scalar(Value::Null)),
             ) if variable.failure.is_none() => {
                 Some(LooseText { text, variable, is_item: self.is_item })
@@ -210,33 +215,36 @@ impl<'a> Stack<'a> {
         }
     }
 
-    /// The shape of the merge, and the first piece that is a part of it.
-    fn shape(&self, want: Want) -> (Shape, usize) {
-        let (mut shape, mut start) = (Shape::Scalar, 0);
-        for (at, piece) in self.pieces.iter().enumerate() {
-            (shape, start) = match (piece, shape) {
-                (Piece::Typed(Data::Table(_), ..), Shape::Map)
-                | (Piece::Below(..), Shape::Map | Shape::List) => continue,
-                (Piece::Typed(Data::Table(_), ..), _) => (Shape::Map, at),
-                (Piece::Typed(Data::List(_), ..), _) => (Shape::List, at),
-                (Piece::Untyped(_, variable), _) if variable.kind.is_in_document() => {
-                    (Shape::Scalar, at)
+    /// The shape of the merge, and the first layer value that is a part of it.
+    fn shape(&self, type_hint: TypeHint) -> (Structure, usize) {
+        let (mut shape, mut start) = (Structure::Scalar, 0);
+        for (at, layer_value) in self.layer_values.iter().enumerate() {
+            (shape, start) = match (layer_value, shape) {
+                (LayerValue::Typed(Data::Table(_), ..), Structure::Map)
+                | (LayerValue::Below(..), Structure::Map | Structure::List) => continue,
+                (LayerValue::Typed(Data::Table(_), ..), _) => (Structure::Map, at),
+                (LayerValue::Typed(Data::List(_), ..), _) => (Structure::List, at),
+                (LayerValue::Untyped(_, variable), _) if variable.kind.is_in_document() => {
+                    (Structure::Scalar, at)
                 }
-                (Piece::Untyped(Data::Text(_), _), _) if want == Want::List => (Shape::List, at),
-                (Piece::Untyped(Data::Text(_), _), Shape::List)
-                    if matches!(want, Want::Untyped | Want::Any) || at + 1 < self.pieces.len() =>
+                (LayerValue::Untyped(Data::Text(_), _), _) if type_hint == TypeHint::List => {
+                    (Structure::List, at)
+                }
+                (LayerValue::Untyped(Data::Text(_), _), Structure::List)
+                    if matches!(type_hint, TypeHint::Untyped | TypeHint::Any)
+                        || at + 1 < self.layer_values.len() =>
                 {
-                    (Shape::List, at)
+                    (Structure::List, at)
                 }
-                (Piece::Typed(..) | Piece::Untyped(..), _) => (Shape::Scalar, at),
-                (Piece::Below(variables, depth), Shape::Scalar) => {
+                (LayerValue::Typed(..) | LayerValue::Untyped(..), _) => (Structure::Scalar, at),
+                (LayerValue::Below(variables, depth), Structure::Scalar) => {
                     // Without a type, `404` is a key and not a position after a gap.
                     let mut positions =
                         variables.iter().map(|variable| position(&variable.parts[*depth]));
                     let is_list = positions.clone().all(|at| at.is_some())
-                        && (want == Want::List
-                            || want != Want::Map && positions.any(|at| at == Some(0)));
-                    (if is_list { Shape::List } else { Shape::Map }, at)
+                        && (type_hint == TypeHint::List
+                            || type_hint != TypeHint::Map && positions.any(|at| at == Some(0)));
+                    (if is_list { Structure::List } else { Structure::Map }, at)
                 }
             };
         }
@@ -246,10 +254,10 @@ impl<'a> Stack<'a> {
     /// The last value with a type of its own, unless variables have made a table since.
     fn replaced(&self) -> Option<Data<'a>> {
         static TABLE: Dict = Dict::EMPTY;
-        self.pieces.iter().rev().find_map(|piece| match *piece {
-            Piece::Typed(data, ..) => Some(data),
-            Piece::Untyped(..) => None,
-            Piece::Below(..) => Some(Data::Table(&TABLE)),
+        self.layer_values.iter().rev().find_map(|layer_value| match *layer_value {
+            LayerValue::Typed(data, ..) => Some(data),
+            LayerValue::Untyped(..) => None,
+            LayerValue::Below(..) => Some(Data::Table(&TABLE)),
         })
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, VecDeque};
 
 use super::plan::{Placement, Probe};
 use crate::error::Origin;
-use crate::typed::layers::{Data, Entries, Piece, Stack};
+use crate::typed::layers::{Data, Entries, LayerValue, Stack};
 
 #[derive(Default)]
 pub(in crate::typed) struct ProbeEdits<'a> {
@@ -28,7 +28,7 @@ impl<'a> ProbeEdits<'a> {
         if probe.placement == Placement::Nowhere {
             edits.moved.extend(&probe.keys);
         } else if probe.placement != Placement::InPlace {
-            let unread = || Stack::of(Piece::Typed(Data::Text("-"), origin, None));
+            let unread = || Stack::of(LayerValue::Typed(Data::Text("-"), origin, None));
             edits.first.extend(probe.keys.iter().map(|&key| (key, unread())));
             edits.moved.extend(&probe.keys);
         }

@@ -1,11 +1,11 @@
-//! `Notes`: what a type did with its input during one read.
+//! `ReadContext`: what a type did with its input during one read.
 
 use crate::error::Origin;
-use crate::typed::layers::{Kind, Piece, Stack, Variable};
+use crate::typed::layers::{Kind, LayerValue, Stack, Variable};
 use crate::value::path::Step;
 
 #[derive(Default)]
-pub(crate) struct Notes<'a> {
+pub(crate) struct ReadContext<'a> {
     pub(crate) ignored: Vec<Ignored<'a>>,
     /// The variant that each enum got where the layers name several, which their merge does not show.
     pub(crate) variants: Vec<&'a str>,
@@ -33,7 +33,7 @@ pub(in crate::typed) struct NewKey<'a> {
     pub(in crate::typed) table: Vec<Step<'a>>,
     pub(in crate::typed) key: &'a str,
     pub(in crate::typed) stack: Stack<'a>,
-    /// The table's own stack, and the first piece that is a part of it.
+    /// The table's own stack, and the first layer value that is a part of it.
     pub(in crate::typed) siblings: (std::rc::Rc<Stack<'a>>, usize),
 }
 
@@ -64,15 +64,17 @@ impl<'a> Ignored<'a> {
             Self { path: path.to_vec(), origin, depth, fields, is_foreign }
         };
         let mut all = Vec::new();
-        for piece in stack.live() {
-            match piece {
-                Piece::Below(variables, depth) => all.extend(variables.iter().map(|&variable| {
-                    let mut ignored = whole(&variable.origin, Some(variable));
-                    ignored
-                        .path
-                        .extend(variable.parts[*depth..].iter().map(|part| Step::Key(part)));
-                    ignored
-                })),
+        for layer_value in stack.live() {
+            match layer_value {
+                LayerValue::Below(variables, depth) => {
+                    all.extend(variables.iter().map(|&variable| {
+                        let mut ignored = whole(&variable.origin, Some(variable));
+                        ignored
+                            .path
+                            .extend(variable.parts[*depth..].iter().map(|part| Step::Key(part)));
+                        ignored
+                    }))
+                }
                 other => all.push(whole(other.origin(), other.variables().first().copied())),
             }
         }

@@ -1,4 +1,4 @@
-//! `Node`: one path of the layers, with the way that leads to it from the root. `deserializer.rs` makes it serde's
+//! `PathReader`: one path of the layers, with the way that leads to it from the root. `deserializer.rs` makes it serde's
 //! `Deserializer`.
 
 use std::cell::Cell;
@@ -6,21 +6,21 @@ use std::mem::ManuallyDrop;
 
 use serde::de::{DeserializeSeed, Error as _, Unexpected};
 
+use super::context::Copied;
 use super::extraction::Extraction;
-use super::notes::Copied;
 use super::type_error::TypeError;
 use crate::error::{Error, ErrorKind, Origin};
-use crate::typed::layers::{Data, Form, Piece, StackRef, Want};
+use crate::typed::layers::{Data, LayerValue, MergedLevel, StackRef, TypeHint};
 use crate::typed::probe::{Probe, may_be_copy};
 use crate::value::path::Step;
 
 pub(in crate::typed) type Result<T> = std::result::Result<T, TypeError>;
 pub(in crate::typed) type Fields = &'static [&'static str];
 
-pub(in crate::typed) struct Node<'n, 'a> {
+pub(in crate::typed) struct PathReader<'n, 'a> {
     pub(in crate::typed) stack: StackRef<'n, 'a>,
     pub(in crate::typed) extraction: &'n Extraction<'a>,
-    parent: Option<(&'n Node<'n, 'a>, Step<'a>)>,
+    parent: Option<(&'n PathReader<'n, 'a>, Step<'a>)>,
     /// The fields of the parent, if that is a struct.
     pub(super) fields: Fields,
     /// For the value of a probe, how many more newtypes are to be wrapped around it.
@@ -29,7 +29,7 @@ pub(in crate::typed) struct Node<'n, 'a> {
     pub(super) is_key_uncertain: Cell<bool>,
 }
 
-impl<'n, 'a> Node<'n, 'a> {
+impl<'n, 'a> PathReader<'n, 'a> {
     #[inline]
     pub(in crate::typed) fn new(stack: StackRef<'n, 'a>, extraction: &'n Extraction<'a>) -> Self {
         Self {
@@ -50,17 +50,17 @@ impl<'n, 'a> Node<'n, 'a> {
         seed.deserialize(self).map_err(|error| error.place(self.stack, self.extraction))
     }
 
-    /// Runs `work` on a child of this node.
+    /// Runs `work` on a child of this reader.
     #[inline]
     pub(in crate::typed) fn below<R>(
         &self,
         step: Step<'a>,
         stack: StackRef<'_, 'a>,
         fields: Fields,
-        work: impl FnOnce(&Node<'_, 'a>) -> Result<R>,
+        work: impl FnOnce(&PathReader<'_, 'a>) -> Result<R>,
     ) -> Result<R> {
         let (extraction, parent) = (self.extraction, Some((self, step)));
-        work(&Node { parent, fields, ..Node::new(stack, extraction) })
+        work(&PathReader { parent, fields, ..PathReader::new(stack, extraction) })
             .map_err(|error| error.place(stack, extraction).under(step).into())
     }
 
@@ -72,12 +72,12 @@ impl<'n, 'a> Node<'n, 'a> {
         origin: &'a Origin,
         seed: S,
     ) -> std::result::Result<S::Value, Error> {
-        // A typed piece owns no memory, so it needs no destructor.
-        let piece = ManuallyDrop::new(Piece::Typed(Data::Text(key), origin, None));
-        Node::new(StackRef::of(&piece), self.extraction).read(seed)
+        // A typed layer value owns no memory, so it needs no destructor.
+        let layer_value = ManuallyDrop::new(LayerValue::Typed(Data::Text(key), origin, None));
+        PathReader::new(StackRef::of(&layer_value), self.extraction).read(seed)
     }
 
-    /// The steps from the root down to this node.
+    /// The steps from the root down to this reader.
     pub(in crate::typed) fn path(&self) -> Vec<Step<'a>> {
         let ancestry = std::iter::successors(self.parent, |(parent, _)| parent.parent);
         let mut path = Vec::from_iter(ancestry.map(|(_, step)| step));
@@ -85,7 +85,7 @@ impl<'n, 'a> Node<'n, 'a> {
         path
     }
 
-    /// The probe, if this node is on the way to its table, and the rest of that way.
+    /// The probe, if this reader is on the way to its table, and the rest of that way.
     #[inline]
     pub(in crate::typed) fn probe(&self) -> Option<(&'n Probe<'a>, &'n [Step<'a>])> {
         let probe = self.extraction.probe.as_ref()?;
@@ -99,26 +99,26 @@ impl<'n, 'a> Node<'n, 'a> {
         if may_be_copy::<T>() {
             return Ok(value);
         }
-        self.extraction.notes.borrow_mut().has_stopped = true;
+        self.extraction.context.borrow_mut().has_stopped = true;
         Err(Error::new(ErrorKind::Invalid, "the probe has its answer").into())
     }
 
     #[inline]
-    pub(in crate::typed) fn form(&self, want: Want) -> Result<Form<'a>> {
+    pub(in crate::typed) fn form(&self, type_hint: TypeHint) -> Result<MergedLevel<'a>> {
         if self.wrappers.get().is_some() {
             return Err(TypeError::invalid_type(Unexpected::NewtypeStruct, &"a value"));
         }
-        Ok(self.extraction.form(&self.stack.whole(), want)?)
+        Ok(self.extraction.form(&self.stack.whole(), type_hint)?)
     }
 
     /// Notes that the type takes this value whatever it is, and so may only be copying it.
     pub(super) fn note_copy(&self) {
         self.is_key_uncertain.set(true);
-        let notes = &mut *self.extraction.notes.borrow_mut();
-        notes.is_buffered = true;
+        let context = &mut *self.extraction.context.borrow_mut();
+        context.is_buffered = true;
         if let (Some((parent, Step::Key(key))), []) = (self.parent, self.fields) {
-            if self.extraction.rules.lists_copies && self.extraction.takes_notes() {
-                notes.copies.push(Copied {
+            if self.extraction.rules.lists_copies && self.extraction.fills_context() {
+                context.copies.push(Copied {
                     table: parent.path(),
                     key,
                     stack: self.stack.whole().into_owned(),

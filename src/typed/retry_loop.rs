@@ -8,9 +8,11 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use serde::Deserialize;
 
 use super::de::{
-    Extraction, Ignored, NewKey, Notes, Observed, Rules, leaves, observe, read, read_once,
+    Extraction, Ignored, NewKey, Observed, ReadContext, Rules, leaves, observe, read, read_once,
 };
-use super::layers::{Entries, Form, Items, Naming, Stack, Want, choose, with_same_letters};
+use super::layers::{
+    Entries, Items, MergedLevel, Naming, Stack, TypeHint, choose, with_same_letters,
+};
 use super::probe::{Placement, Probe};
 use crate::error::{Error, ErrorKind, Origin};
 use crate::value::path::Step;
@@ -27,8 +29,8 @@ const MOST_VALUES_READ: usize = 20_000_000;
 /// Reads a type once, and says whether it took the input.
 type Attempt<'a> = fn(&Stack<'a>, &Extraction<'a>) -> bool;
 
-/// One read of a type, which can then be asked about.
-pub(crate) struct Inquiry<'a> {
+/// Deserialises a type, and does so again with other readings or with probes until it has learnt what the type takes.
+pub(crate) struct RetryLoop<'a> {
     root: Stack<'a>,
     extraction: Extraction<'a>,
     /// It is `None` until a type has been read.
@@ -43,7 +45,7 @@ struct Answer {
     observed: Observed,
 }
 
-impl<'a> Inquiry<'a> {
+impl<'a> RetryLoop<'a> {
     #[inline]
     pub(crate) fn new(root: Stack<'a>, rules: Rules<'a>) -> Self {
         Self {
@@ -62,13 +64,13 @@ impl<'a> Inquiry<'a> {
         loop {
             let mut observed = Observed::default();
             let value = observe(&mut observed, || read::<T>(&self.root, &self.extraction));
-            if !self.notes().new_keys.is_empty() && self.respell(&observed)
+            if !self.context().new_keys.is_empty() && self.respell(&observed)
                 || observed.duplicate.is_some()
                     && self.find_aliases(&self.root.clone(), &mut Vec::new())
             {
                 self.extraction.start_afresh();
             } else if value.is_ok() && self.guess_for_dropped_text(&observed) {
-                self.extraction.notes.take();
+                self.extraction.context.take();
             } else {
                 self.observed = observed;
                 return value;
@@ -82,13 +84,13 @@ impl<'a> Inquiry<'a> {
             aliases: self.extraction.aliases_at(|| table.clone()),
             ..self.extraction.naming(&[])
         };
-        let children: Vec<(Step<'a>, _)> = match stack.form(Want::Any) {
+        let children: Vec<(Step<'a>, _)> = match stack.form(TypeHint::Any) {
             _ if !stack.is_layered() => return false,
-            Ok(Form::List(start)) => (0..)
+            Ok(MergedLevel::List(start)) => (0..)
                 .map(Step::Position)
                 .zip(Items::of(stack, start).into_iter().flatten())
                 .collect(),
-            Ok(Form::Map(start)) => Entries::of(stack, start, naming)
+            Ok(MergedLevel::Map(start)) => Entries::of(stack, start, naming)
                 .into_iter()
                 .flatten()
                 .map(|(key, child)| (Step::Key(key), child))
@@ -109,7 +111,8 @@ impl<'a> Inquiry<'a> {
         let Some(field) = self.ask(table, &[], Placement::Nowhere).observed.duplicate else {
             return false;
         };
-        // Every key that the error can do without is left out in turn. A tag stays, but is not one of the names.
+        // Each key is left out in turn, and stays out if the duplicate-field error remains. An enum's tag is needed for that
+        // error too, but is no name of the field.
         let (mut left_out, mut names) = (Vec::new(), Vec::new());
         for key in keys {
             left_out.push(key);
@@ -235,21 +238,21 @@ impl<'a> Inquiry<'a> {
 
     /// What the type did with its input.
     #[inline]
-    pub(crate) fn notes(&mut self) -> &mut Notes<'a> {
-        self.extraction.notes.get_mut()
+    pub(crate) fn context(&mut self) -> &mut ReadContext<'a> {
+        self.extraction.context.get_mut()
     }
 
     fn ask(&mut self, table: &[Step<'a>], keys: &[&'a str], placement: Placement) -> Answer {
         self.extraction.probe =
             Some(Probe { table: table.to_vec(), keys: keys.to_vec(), placement });
         let attempt = self.attempt.expect("a type is read before it is asked about");
-        let (of_read, mut observed) = (self.extraction.notes.take(), Observed::default());
+        let (of_read, mut observed) = (self.extraction.context.take(), Observed::default());
         let is_ok = observe(&mut observed, || attempt(&self.root, &self.extraction));
         self.extraction.probe = None;
-        let notes = self.extraction.notes.replace(of_read);
+        let context = self.extraction.context.replace(of_read);
         Answer {
-            is_accepted: is_ok || notes.has_stopped,
-            has_reached_table: notes.has_reached_table,
+            is_accepted: is_ok || context.has_stopped,
+            has_reached_table: context.has_reached_table,
             observed,
         }
     }
@@ -291,7 +294,7 @@ impl<'a> Inquiry<'a> {
 
     /// What the type copied and then ignored. The rules must have asked to list the copies.
     pub(crate) fn ignored_copies(&mut self) -> Vec<Ignored<'a>> {
-        let (copies, mut ignored) = (std::mem::take(&mut self.notes().copies), Vec::new());
+        let (copies, mut ignored) = (std::mem::take(&mut self.context().copies), Vec::new());
         let mut sizes = HashMap::<&[Step<'a>], usize>::new();
         copies.iter().for_each(|copy| *sizes.entry(&copy.table).or_default() += 1);
 
@@ -322,7 +325,7 @@ impl<'a> Inquiry<'a> {
     /// Finds the type's own spelling of the keys that variables have added. It says whether any changed.
     fn respell(&mut self, observed: &Observed) -> bool {
         let mut by_table = crate::dict::Builder::<Vec<Step<'a>>, Vec<NewKey<'a>>>::new();
-        for new in std::mem::take(&mut self.notes().new_keys) {
+        for new in std::mem::take(&mut self.context().new_keys) {
             by_table.set_default(new.table.clone(), Vec::new()).push(new);
         }
         let before = self.extraction.spellings.len();
@@ -370,7 +373,7 @@ impl<'a> Inquiry<'a> {
         alternatives
     }
 
-    /// Most spellings are no field, so one probe rules out many.
+    /// Finds which spellings are fields by bisection. Most are not, so one probe rules out many.
     fn find_fields(
         &mut self,
         table: &[Step<'a>],

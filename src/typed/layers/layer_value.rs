@@ -1,4 +1,4 @@
-//! `Piece`: what one layer says about one path.
+//! `LayerValue`: what one layer says about one path.
 
 use std::sync::Arc;
 
@@ -43,7 +43,7 @@ impl<'a> Data<'a> {
 pub(in crate::typed) type Variables<'a> = SmallVec<[&'a Variable; 2]>;
 
 #[derive(Clone)]
-pub(crate) enum Piece<'a> {
+pub(crate) enum LayerValue<'a> {
     /// A value that has its type.
     Typed(Data<'a>, &'a Origin, Option<&'a Document>),
     /// A variable's value, or one of its comma-separated items.
@@ -52,7 +52,7 @@ pub(crate) enum Piece<'a> {
     Below(Variables<'a>, usize),
 }
 
-impl<'a> Piece<'a> {
+impl<'a> LayerValue<'a> {
     /// A value of a document. Text that had placeholders is read as a variable's is.
     #[inline]
     pub(super) fn of_value(
@@ -100,7 +100,7 @@ impl<'a> Piece<'a> {
         matches!(self, Self::Typed(Data::List(_) | Data::Table(_), _, Some(document)) if !document.expansions.is_empty())
     }
 
-    /// The piece made of the variables of one layer whose first `depth` parts lead to one path.
+    /// The layer value made of the variables of one layer whose first `depth` parts lead to one path.
     #[inline]
     pub(super) fn of_variables(variables: &[&'a Variable], depth: usize) -> Result<Self, Error> {
         let ends_here = |variable: &&Variable| variable.parts.len() == depth;
