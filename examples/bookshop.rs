@@ -30,7 +30,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let used = new.with_meta(Offer { supplier: "the market", pence: 350 });
     let bound = new.with("format", "hardback")?;
 
-    let blurbs = Memo::new(100);
+    let blurbs = Memo::<Record<Offer>, String>::new(100);
     for book in [&new, &used, &bound] {
         let blurb = blurbs.entry(book).or_insert_with(|| write_blurb(book));
         let Offer { supplier, pence } = book.meta();

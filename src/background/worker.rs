@@ -14,8 +14,9 @@ use crate::sync::Mutex;
 #[derive(Clone)]
 pub(crate) struct Signal {
     nudges: (Sender<()>, Receiver<()>),
-    /// Nothing is ever sent on this channel. Dropping the sender stops the worker.
-    running: (Arc<Mutex<Option<Sender<Infallible>>>>, Receiver<Infallible>),
+    /// Nothing is ever sent through it. Dropping it disconnects `stopped`.
+    stopper: Arc<Mutex<Option<Sender<Infallible>>>>,
+    stopped: Receiver<Infallible>,
 }
 
 pub(crate) struct Stopped;
@@ -25,8 +26,8 @@ pub(crate) type Ending = Result<Infallible, Stopped>;
 
 impl Signal {
     pub(crate) fn new() -> Self {
-        let (sender, receiver) = bounded(0);
-        Self { nudges: bounded(1), running: (Arc::new(Mutex::new(Some(sender))), receiver) }
+        let (stopper, stopped) = bounded(0);
+        Self { nudges: bounded(1), stopper: Arc::new(Mutex::new(Some(stopper))), stopped }
     }
 
     pub(crate) fn nudge(&self) {
@@ -34,19 +35,19 @@ impl Signal {
     }
 
     pub(crate) fn stop(&self) {
-        self.running.0.lock().take();
+        self.stopper.lock().take();
     }
 
     /// Sleeps for all of `time`, and forgets the nudges that came meanwhile.
     pub(crate) fn pause(&self, time: Duration) -> Result<(), Stopped> {
-        _ = self.running.1.recv_timeout(time);
+        _ = self.stopped.recv_timeout(time);
         self.sleep(Duration::ZERO).map(drop)
     }
 
     /// Sleeps for up to `time`, and says whether a nudge cut it short.
     pub(crate) fn sleep(&self, time: Duration) -> Result<bool, Stopped> {
         select_biased! {
-            recv(self.running.1) -> _ => Err(Stopped),
+            recv(self.stopped) -> _ => Err(Stopped),
             recv(self.nudges.1) -> _ => Ok(true),
             default(time) => Ok(false),
         }

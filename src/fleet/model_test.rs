@@ -209,7 +209,7 @@ fn run(seed: u64, without: Option<Rule>) -> Option<usize> {
     for _ in 0..2_000 {
         let (instance, key) = (&mut instances[random.usize(..3)], random.usize(..KEYS));
         // Another instance's cache knows nothing of a local removal, so a run has those or loaders that read the cache.
-        let has_local_removals = seed % 2 == 0;
+        let has_local_removals = seed.is_multiple_of(2);
         instance.removal.take_if(|_| has_local_removals);
         match random.u32(..300) {
             0 => *instance = fleet.start(),

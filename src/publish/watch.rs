@@ -17,7 +17,7 @@ use super::writing::when_unlocked;
 use crate::sync::{Condvar, Mutex, local};
 
 /// How many notices may be left to the thread that is delivering.
-const MOST_BACKLOG: usize = 64;
+const MOST_BACKLOG: usize = if cfg!(frostmap_loom) { 1 } else { 64 };
 
 local! {
     static IS_IN_CALLBACK: Cell<bool> = Cell::new(false);

@@ -201,11 +201,9 @@ fn loads_of(redis: &Redis, time: Duration, value: &str) -> (u32, u32) {
     let nodes = [(); 4].map(|()| Node::<String>::new(redis));
     let [loads, running, most] = [0; 3].map(AtomicU32::new);
     let load = || {
-        (
-            loads.fetch_add(1, SeqCst),
-            most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst),
-            sleep(time),
-        );
+        loads.fetch_add(1, SeqCst);
+        most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
+        sleep(time);
         running.fetch_sub(1, SeqCst);
         Ok::<_, ()>(value.to_owned())
     };
@@ -327,7 +325,8 @@ fn dropping_a_shared_cache_on_a_frozen_server_takes_one_time_out() {
     let server = Server::start(&[]);
     let node = Node::new(&stream(&server).timeout(Duration::from_secs(3)));
     server.signal("STOP");
-    (node.get("a", 1), drop(node.cache.invalidate_async("b")));
+    node.get("a", 1);
+    drop(node.cache.invalidate_async("b"));
     let start = Instant::now();
     drop(node);
     assert!(start.elapsed() < Duration::from_secs(5));
