@@ -15,8 +15,10 @@ mod probe;
 mod retry_loop;
 
 pub(crate) use de::{Ignored, Rules};
+#[cfg(feature = "yaml")]
+pub(crate) use layers::Blanks;
 pub(crate) use layers::{
-    Blanks, Data, Document, Entries, Items, Kind, LayerValue, MergedLevel, Naming, Parts, Stack,
-    TypeHint, Variable, conventional, to_value, words,
+    Data, Document, Entries, Items, Kind, LayerValue, MergedLevel, Naming, Parts, Stack, TypeHint,
+    Variable, conventional, to_value, words,
 };
 pub(crate) use retry_loop::RetryLoop;

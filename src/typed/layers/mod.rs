@@ -10,7 +10,9 @@ mod stack;
 mod untyped;
 mod variable;
 
-pub(crate) use document::{Blanks, Document};
+#[cfg(feature = "yaml")]
+pub(crate) use document::Blanks;
+pub(crate) use document::Document;
 pub(crate) use entries::Entries;
 pub(crate) use items::Items;
 pub(crate) use layer_value::{Data, LayerValue};
