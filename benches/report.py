@@ -30,10 +30,10 @@ EXACT: set[str] = {"hit_ratio", "memory", "instructions"}
 # The rows of the README's chart, each with its label there.
 HEADLINES: dict[Pair, str] = {
     ("Query to hit, 256 repeated, 2 threads", "typed glue"): "Repeated query to result, against typed glue",
-    ("Search, Zipf over a million, 2 threads", "typed glue"): "A long tail of queries, against typed glue",
     ("Search, every query new, 2 threads", "typed glue"): "New query to result, against typed glue",
+    ("Shop, every query new, 2 threads", "typed glue"): "New query under rules, against typed glue",
     ("String hit, 256 setting names", "hashbrown"): "Dict look-up by name, against hashbrown",
-    ("Published load, 2 threads", "ArcSwap::load"): "Reading settings, against arc-swap",
+    ("Static hit, 32 header names", "phf"): "Static dict look-up, against phf",
     ("Memo text hit with a time to live, 2 threads", "quick_cache"): "Cache hit with a time to live, against quick_cache",
     ("Zipf loads with a time to live, 2 threads", "quick_cache"): "Hits and misses, against quick_cache",
     ("Zipf loads with a time to live, 2 threads", "moka"): "Hits and misses, against moka",
@@ -43,45 +43,41 @@ HEADLINES: dict[Pair, str] = {
 # Each table's marker in docs/performance.md, and its lines: a pattern for whole names of rows, and one for peers.
 TABLES: dict[str, list[Pair]] = {
     "options": [
-        ("Query to hit, 256 repeated, .*", ".* glue"),
-        ("Query to (hit|miss), every one new, .*", "typed glue"),
-        ("(Search|Shop|Other), .*", "typed glue"),
-        ("Request, (2 overrides of 48|a leaf).* 2 threads", "the glue"),
+        ("Query to hit, 256 repeated, 1 thread", ".* glue"),
+        ("Query to hit, every one new, 1 thread", "typed glue"),
+        ("(Search|Shop), (.* 1 thread|every query new, 2 threads)", "typed glue"),
+        ("Other, (escapes|a JSON body|parse|refusing a value|Options<Dict>), 1 thread", "typed glue"),
+    ],
+    "dicts": [
+        ("String hit, (256 setting names|1000 URLs|1000 short codes)", "hashbrown"),
+        ("u64 hit, (1000|1000000) random keys|Hit, (1000 UUIDs|100000 pairs)|Miss, 1000 IP addresses", "hashbrown"),
+        ("Static hit.*|get_many, 100000 words", ".*"),
+        ("Freeze, (1000 words|10000 u64 keys|1000000 u64 keys)", "indexmap"),
+        ("With a new key, (8|10000) u64 keys|Override 2 of .*", "hashbrown"),
     ],
     "reads": [
-        ("String hit, 256 setting names", "hashbrown|std"),
-        ("u64 hit, 256 dense keys", "frozen-collections"),
-        ("u64 hit, (256|1000000) random keys", "hashbrown"),
         ("Published load, 2 threads", "ArcSwap::load"),
-        ("Memo hit, [12] threads?", "dashmap"),
+        ("Memo hit, 2 threads", "dashmap"),
         ("Memo text hit, [12] threads?", "quick_cache"),
-        ("Memo text hit with a time to live, [12] threads?", "quick_cache|moka"),
-        ("Memo text hit with tags.*", ".*"),
-        ("Memo text hit, borrowed, 2 threads", "quick_cache"),
+        ("Memo text hit with a time to live, 2 threads", "quick_cache|moka"),
         ("Memoised .* 2 threads", "cached"),
         ("Memo pin and unpin.*", "crossbeam-epoch"),
     ],
     "writes": [
-        ("Zipf loads, [12] threads?", "quick_cache"),
         ("Zipf loads with a time to live, 2 threads", "quick_cache|moka"),
-        ("Zipf integer loads, 1 thread", "quick_cache"),
-        ("Zipf integer loads, 2 threads", "quick_cache|scc.*"),
-        ("Replay of oltp with a loader.*", "quick_cache"),
-        ("Writes, (a quarter|all), [12] threads?|Writes, the .*", "quick_cache"),
-        ("One call in ten writes.*", "quick_cache"),
-        ("Bulk .*", ".*"),
-        ("Freeze, (16|256) String keys", "indexmap"),
+        ("Zipf integer loads, [12] threads?", "quick_cache"),
+        ("Writes, all, [12] threads?|Writes, the .*", "quick_cache"),
+        ("One call in ten writes, capacity [0-9]+, 64 threads", "quick_cache"),
+        ("Bulk load of 100 text.*", ".*"),
     ],
     "configuration": [
-        ("Load [A-Z]+, 1 MB", "config-rs|figment"),
-        ("Load JSON, 1 MB", "serde into a Dict"),
-        ("Load 100 variables over .* camelCase keys", "the file alone"),
-        ("Redis write to visible.*|Invalidation to gone.*|Invalidations of 10,000 keys.*|Redis commands.*", ".*"),
-        ("Shared hit.*", ".*"),
+        ("Load [A-Z]+, 1 MB", "figment"),
+        ("Load JSON, 1 MB", "config-rs|serde into a Dict"),
+        ("Invalidation to gone.*|Invalidations of 10,000 keys.*|Shared hit, 1 thread", ".*"),
     ],
     "counts": [
-        ("Instructions of .*", ".*"),
-        ("Heap, (cache entry.*|empty cache|a published.*)", "quick_cache|arc-swap"),
+        ("Instructions of a (hit|miss that evicts|new search|new request to the shop)", ".*"),
+        ("Heap, (cache entry.*|empty cache)", "quick_cache"),
         ("Heap, (dict of 256 .*|a million records.*)", ".*"),
     ],
 }
@@ -215,7 +211,7 @@ def write_pages(results: Results) -> None:
         found = [results.pairs(rows, peers) for rows, peers in lines]
         if all(found):
             tables[marker] = comparison(results, [pair for pairs in found for pair in pairs])
-    for marker, patterns in [("hit ratios", HIT_RATIOS), ("sizes", ["Sizes .*"])]:
+    for marker, patterns in [("hit ratios", HIT_RATIOS), ("sizes", ["Sizes heavy-tailed .*"])]:
         if all(map(results.rows, patterns)):
             tables[marker] = hit_ratios(results, [row for rows in patterns for row in results.rows(rows)])
     rewrite(ROOT / "docs/performance.md", tables)

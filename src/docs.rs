@@ -14,6 +14,7 @@ macro_rules! pages {
         /// [config.md#files]: crate::docs::config#files
         /// [config.md#reloading]: crate::docs::config#reloading
         /// [config.md#variables]: crate::docs::config#variables
+        /// [dicts.md]: crate::docs::dicts
         /// [dicts.md#options-over-defaults]: crate::docs::dicts#options-over-defaults
         /// [fleet.md]: crate::docs::fleet
         /// [formats.md]: crate::docs::formats

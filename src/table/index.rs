@@ -105,7 +105,7 @@ impl Index {
     }
 
     /// The position of `key` among the `keys` that this index was built for.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn find<K, Q>(&self, keys: &[K], key: &Q) -> Option<usize>
     where
         K: Borrow<Q>,
@@ -117,8 +117,9 @@ impl Index {
     /// Passes the position of `key` to `found`, which must check that it is in bounds.
     ///
     /// Each way out calls `found` itself, so that no flag is computed and then tested again. Only
-    /// the common cases are inlined, where hashing and comparing share the loads of the key's bytes.
-    #[inline(always)]
+    /// the common cases are inlined, where hashing and comparing share the loads of the key's bytes. A debug
+    /// build inlines nothing, since that would swell the stack frames of the callers that recurse.
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn find_then<K, Q, R>(
         &self,
         keys: &[K],
@@ -155,7 +156,7 @@ impl Index {
         }
     }
 
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn find_string<K, Q, R>(
         &self,
         keys: &[K],
@@ -191,7 +192,7 @@ impl Index {
     }
 
     /// The position of `key`, given the one that it is likely to have.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn confirm<K: Borrow<Q>, Q: Hash + Eq + ?Sized>(
         &self,
         keys: &[K],

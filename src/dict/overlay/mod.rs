@@ -35,7 +35,7 @@ impl<K, V> FrozenDict<K, V> {
 /// let defaults = frozendict! { "retries" => 3, "timeout" => 30 };
 /// let request = frozendict! { "timeout" => 5 };
 /// let options = defaults.overlay(&request);
-/// let budgets = Memo::new(1_000);
+/// let budgets = Memo::<frostmap::dict::OverlayKey<&str, u32>, u32>::new(1_000);
 /// assert_eq!(budgets.entry(&options).or_insert_with(|| options["retries"] * options["timeout"]), 15);
 /// ```
 ///
