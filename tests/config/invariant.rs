@@ -104,6 +104,10 @@ fn spelled(key: &str, random: &mut Rng) -> String {
     }
 }
 
+fn unaliased(key: &str) -> &str {
+    if key == "old_count" { "max_count" } else { key }
+}
+
 /// Each setting has a path of its own and a number of its own, which shows in the value if it got there.
 fn check<T: DeserializeOwned + Debug>(kinds: &[&str]) {
     let (mut random, mut outcomes) = (Rng::with_seed(21), [0; 2]);
@@ -141,9 +145,12 @@ fn check<T: DeserializeOwned + Debug>(kinds: &[&str]) {
         };
         let shown = format!("{:?}", value.a);
         for (path, (value, origin)) in &settings {
-            // A later layer may replace a table with a value, or choose another variant.
+            // A later layer may replace a table with a value, choose another variant, or set a field through its alias.
             let is_rival = |other: &&Vec<&str>| {
                 other.len() != path.len() && other[1] == path[1]
+                    || settings[*other].0 > *value
+                        && other.len() == path.len()
+                        && other.iter().zip(path).all(|(one, two)| unaliased(one) == unaliased(two))
                     || [path[1], other[1]].contains(&"remote")
                         && [path[1], other[1]].contains(&"local_disk")
             };

@@ -53,6 +53,8 @@ impl Hash for Key {
 enum Effect {
     Read(Option<u32>),
     Write(Option<u32>),
+    /// A removal by a predicate. While it runs, it may remove the key again after another call has stored it.
+    Condemned,
     Exchange(Option<u32>, Option<u32>),
     /// A loading call ran its loader.
     Loaded(u32),
@@ -112,7 +114,7 @@ fn call(memo: &Memo<Key, u32>, clock: &AtomicU32) -> Call {
                 10 => memo.invalidate_keys_if(|key| judge(key.0 == KEY.0)),
                 _ => memo.clear(),
             }
-            Effect::Write(None)
+            if matches!(verb, 9 | 10) { Effect::Condemned } else { Effect::Write(None) }
         }
         12..15 => {
             memo.insert(KEY, start);
@@ -162,7 +164,7 @@ fn call(memo: &Memo<Key, u32>, clock: &AtomicU32) -> Call {
         start,
         end: clock.fetch_add(1, SeqCst),
         effect,
-        discards_loads: matches!(verb, 0 | 1 | 25),
+        discards_loads: matches!(verb, 0..=2 | 9 | 10 | 25),
     }
 }
 
@@ -180,9 +182,13 @@ fn is_linearizable(calls: &[Call]) -> bool {
         let waiting = || calls.iter().enumerate().filter(|(at, _)| done & 1 << at == 0);
         let Some(first_end) = waiting().map(|(_, call)| call.end).min() else { return true };
         for (at, call) in waiting().filter(|(_, call)| call.start < first_end) {
+            if call.effect == Effect::Condemned && seen.insert((done, None)) {
+                paths.push((done, None));
+            }
             let next_states = match (call.effect, state) {
                 (Effect::Nothing, _) => vec![state],
                 (Effect::Read(read), _) if read == state => vec![state],
+                (Effect::Condemned, _) => vec![None],
                 (Effect::Write(new), _) => vec![new],
                 (Effect::Exchange(old, new), _) if old == state => vec![new],
                 (Effect::Loaded(value), None) if may_be_discarded(value) => vec![Some(value), None],
