@@ -71,7 +71,7 @@ CHECKS: list[Check] = [
     Check("memo/reclaim/garbage.rs", "epochs.check(self.stamp, &mut hazards)", "Ok(())"),
     Check("memo/write/bulk.rs", "load.id.purpose != Purpose::Update", "false"),
     Check("memo/load/miss.rs", "shard.find(hash, |key| self.key.matches(key)).is_none()", "true"),
-    Check("memo/load/miss.rs", "Revoked(before_load) if tag_count <= before_load", "Revoked(_)"),
+    Check("memo/load/miss.rs", "tag_count <= at_start", "true"),
     Check("memo/tags.rs", "state.removing.contains(tag)", "false"),
     Check("memo/load/update.rs", "present != seen.map(NodeRef::address)", "false"),
     Check("memo/load/guard.rs", "load.is_superseded || is_revoked", "is_revoked"),

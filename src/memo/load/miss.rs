@@ -228,7 +228,7 @@ pub(super) fn receive<K, V: Clone, E, S: Errors<E>>(
     match signal {
         WakeReason::Loaded => Some(Ok(waiting.value())),
         // A call that came before the invalidation may have the value, as the load's own caller does.
-        WakeReason::Revoked(before_load) if tag_count <= before_load => Some(Ok(waiting.value())),
+        WakeReason::Revoked(at_start) if tag_count <= at_start => Some(Ok(waiting.value())),
         WakeReason::Failed(failure, before_load) if tag_count <= before_load => {
             S::receive(failure).map(Err)
         }
