@@ -146,7 +146,8 @@ def comparison(results: Results, pairs: list[Pair]) -> list[str]:
     """A line for each row and peer. A row that goes on is not named again."""
     lines = ["| Work | frostmap | Peer | Ratio | Range |", "|---|--:|---|--:|--:|"]
     for row, group in groupby(pairs, key=lambda pair: pair[0]):
-        start = f"{row} | {quantity(results.figure(row, OURS), results.units[row])}"
+        name = row.replace("<", "\\<")  # Markdown would take a type's parameter for an HTML tag.
+        start = f"{name} | {quantity(results.figure(row, OURS), results.units[row])}"
         for _, peer in group:
             ratio, ratios = results.ratio(row, peer), results.ratios(row, peer)
             spread = f"{number(min(ratios))}–{number(max(ratios))}" if len(ratios) > 1 else ""
