@@ -41,7 +41,6 @@ pub(super) struct Edge {
 
 impl Waits {
     /// Whether a `new` wait that holds up `held` would close a cycle, and if so another optional wait in it.
-    #[inline(never)]
     fn find_cycle(&mut self, held: &[Held], new: &Edge) -> Option<Option<Edge>> {
         self.searches += 1;
         let mut paths = vec![(new, None::<&Edge>)];
@@ -63,7 +62,6 @@ impl Waits {
     }
 
     /// Gives the index of the new edge.
-    #[inline(never)]
     fn add(&mut self, held: Held, edge: Edge) -> usize {
         let Edges { slots, free, .. } = self.edges.entry(held).or_default();
         let index = free.pop().unwrap_or(slots.len());
@@ -74,7 +72,6 @@ impl Waits {
         index
     }
 
-    #[inline(never)]
     fn remove(&mut self, held: Held, index: usize) {
         let Some(Edges { slots, free, .. }) = self.edges.get_mut(&held) else { return };
         slots[index] = None;

@@ -176,10 +176,15 @@ impl<K, V> InFlight<K, V> {
         hash: u32,
         is_key: impl Fn(&K) -> bool,
     ) -> Option<LoadId> {
+        if self.is_empty() { None } else { self.search_current(hash, &is_key) }
+    }
+
+    #[inline(never)]
+    fn search_current(&self, hash: u32, is_key: &dyn Fn(&K) -> bool) -> Option<LoadId> {
         let is_it = |load: &Load<K, V>| {
             !load.is_superseded && load.id.purpose != Purpose::Error && is_key(load.key())
         };
-        if self.is_empty() { None } else { Some(self.find(hash, &is_it)?.id) }
+        Some(self.find(hash, &is_it)?.id)
     }
 
     /// Like `current`, for the remembered error of a key.

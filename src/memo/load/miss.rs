@@ -237,6 +237,7 @@ pub(super) fn receive<K, V: Clone, E, S: Errors<E>>(
 }
 
 /// Registers a load in place of `other`, if the key has one, and releases the shard.
+#[inline(never)]
 pub(super) fn begin<'s, K: Eq, V>(
     store: &'s Store<K, V>,
     mut shard: Locked<'_, K, V>,
